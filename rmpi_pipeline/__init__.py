@@ -1,0 +1,25 @@
+"""Streaming reconstruction for compressive sensing hardware, and seismic interpolation."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that the command starts without loading SciPy or numba.
+_HOME_OF = {
+    "InputError": "errors",
+    "RmpiWarning": "errors",
+    "RunError": "errors",
+}
+
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The `rmpi` command: arguments, progress and messages."""

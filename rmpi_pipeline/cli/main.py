@@ -1,0 +1,83 @@
+"""The `rmpi` entry point: finds the subcommand, and turns errors and warnings into single lines."""
+
+import importlib
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from rmpi_pipeline import __version__
+from rmpi_pipeline.errors import InputError, RmpiWarning, RunError
+
+# Each is the attribute `command` of the module of that name, imported only when it runs.
+COMMANDS = {
+    "demo": "Simulate a scene, reconstruct it and save a picture.",
+    "simulate": "Pass a scene or a recording through a device.",
+    "record": "Save a capture from a sound card.",
+    "reconstruct": "Recover the signal from a capture into a store.",
+    "replay": "Reconstruct again from the measurements in a store.",
+    "calibrate": "Fit a device file to a capture of a known signal.",
+    "interpolate": "Fill missing seismic traces.",
+    "info": "Describe a store, a capture or a device file.",
+    "plot": "Draw a store.",
+    "report": "Write an HTML report of a run or a batch.",
+    "export": "Write a store's signal as SigMF, WAV or .npy.",
+    "pulses": "List the pulses in a store.",
+}
+
+
+class LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"rmpi_pipeline.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="rmpi")
+def rmpi() -> None:
+    """Reconstruct signals from compressive sensing hardware, and interpolate seismic data."""
+
+
+def tell(label: str, message: object) -> None:
+    click.echo(f"rmpi: {label}: {' '.join(str(message).split())}", err=True)
+
+
+def show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    tell("warning", message)
+
+
+def run(arguments: list[str]) -> int:
+    """Runs one command line and returns its exit status: 0, 2 for bad input, 1 for other failures."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RmpiWarning)
+            warnings.showwarning = show_warning
+            return rmpi.main(arguments or ["--help"], "rmpi", standalone_mode=False) or 0
+    except click.ClickException as error:
+        tell("error", error.format_message())
+        return error.exit_code
+    except InputError as error:
+        tell("error", error)
+        return 2
+    except (RunError, OSError) as error:
+        tell("error", error)
+        return 1
+    except click.Abort:
+        tell("error", "interrupted")
+        return 130
+
+
+def main() -> None:
+    # Work is shared out by segment and tile, so BLAS threads would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(run(sys.argv[1:]))

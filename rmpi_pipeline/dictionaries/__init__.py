@@ -1,0 +1,1 @@
+"""Frames in which signals are sparse."""

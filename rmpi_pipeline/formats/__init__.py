@@ -1,0 +1,1 @@
+"""Readers and writers of capture and seismic files."""

@@ -1,0 +1,1 @@
+"""Device models, simulators, scenes and calibration."""

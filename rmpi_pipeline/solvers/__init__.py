@@ -1,0 +1,1 @@
+"""Sparse-recovery problems and the methods that solve them."""

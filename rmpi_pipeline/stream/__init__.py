@@ -1,0 +1,1 @@
+"""Windowed reconstruction of a measurement stream."""

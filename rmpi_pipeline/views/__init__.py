@@ -1,0 +1,1 @@
+"""Plots, reports, pulse tables and export."""
