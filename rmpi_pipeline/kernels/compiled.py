@@ -1,0 +1,175 @@
+"""Compiles the kernels in `loops` with numba, keeps their machine code on disk, and loads it without numba.
+
+Importing numba and opening its own cache take longer than reconstructing several million samples. That
+cache also misses edits to a callee in another file; this one is keyed on every source file and the CPU.
+Calls go through ctypes, which releases the GIL.
+"""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import importlib
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+LANES = 8
+
+C_TYPES: dict[str, Any] = {
+    "int": ctypes.c_int64,
+    "float": ctypes.c_float,
+    "Floats": ctypes.c_void_p,
+    "Doubles": ctypes.c_void_p,
+    "Ints": ctypes.c_void_p,
+}
+ELEMENTS = {"Floats": np.dtype(np.float32), "Doubles": np.dtype(np.float64), "Ints": np.dtype(np.int32)}
+DIGEST_SIZE = 32
+
+_lock = threading.Lock()
+
+
+class Kernel:
+    """The function `name` of `loops/<module>.py`. Array sizes are the caller's duty; their types are checked."""
+
+    def __init__(self, module: str, name: str) -> None:
+        self.module, self.name = module, name
+
+    def __call__(self, *arguments: Any) -> None:
+        self.bind(*arguments)()
+
+    def bind(self, *arguments: Any) -> Callable[..., None]:
+        """Converts the leading arguments once, for a kernel that runs many times. The rest must be numbers."""
+        with _lock:
+            function, kinds = load(self.module, self.name)
+        values = [
+            address(value, kind) if kind in ELEMENTS else value
+            for value, kind in zip(arguments, kinds, strict=False)
+        ]
+        bound = functools.partial(function, *values)
+        bound.arrays = arguments  # type: ignore[attr-defined]  # they must outlive the addresses
+        return bound
+
+
+def address(array: np.ndarray, kind: str) -> int:
+    if array.dtype != ELEMENTS[kind] or not array.flags.c_contiguous:
+        raise TypeError(f"a kernel needs a contiguous {ELEMENTS[kind]} array, not {array.dtype} {array.strides}")
+    return array.ctypes.data
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Single precision, starting on a cache line so that no vector straddles two."""
+    count = int(np.prod(shape))
+    spare = np.zeros(count + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][:count].reshape(shape)
+
+
+def aligned(values: np.ndarray) -> np.ndarray:
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy
+
+
+@functools.cache
+def load(module: str, name: str) -> tuple[Any, list[str]]:
+    import llvmlite.binding as llvm
+
+    files = [folder / f"{module}.{name}.{fingerprint()}" for folder in cache_folders()]
+    entry = next(filter(None, map(read_entry, files)), None)
+    if entry is None:
+        entry = compile_entry(module, name)
+        any(write_entry(file, entry) for file in files)
+    header, code = entry.split(b"\n", 1)
+    symbol, *kinds = header.decode().split()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    function = ctypes.CFUNCTYPE(None, *(C_TYPES[kind] for kind in kinds))(engine.get_function_address(symbol))
+    engine.detach()  # never freed: a worker thread may still be in this code when the interpreter exits
+    return function, kinds
+
+
+def compile_entry(module: str, name: str) -> bytes:
+    """A line with the symbol and its argument kinds, then the object code."""
+    import llvmlite.binding as llvm
+    import numba
+
+    source = getattr(importlib.import_module(f"{__package__}.loops.{module}"), name).py_func
+    kinds = [kind for argument, kind in source.__annotations__.items() if argument != "return"]
+    numba_types = {kind: numba.types.CPointer(numba.from_dtype(dtype)) for kind, dtype in ELEMENTS.items()}
+    numba_types |= {"int": numba.int64, "float": numba.float32}
+    signature = numba.void(*(numba_types[kind] for kind in kinds))
+    compiled = numba.cfunc(signature, error_model="numpy", _nrt=False, forceinline=True)(source)
+    program = llvm.parse_assembly(compiled.inspect_llvm())
+    # A kernel that could raise would call into numba's runtime, which is absent when the cache is loaded.
+    outside = [f.name for f in program.functions if f.is_declaration and not f.name.startswith("llvm.")]
+    if outside:
+        raise TypeError(f"kernel {name} is not self-contained: it calls {outside}")
+    return " ".join([compiled.native_name, *kinds]).encode() + b"\n" + target_machine().emit_object(program)
+
+
+@functools.cache
+def processor() -> tuple[str, str]:
+    """The CPU's name and features. Numba's own variables override them, to try another CPU's code."""
+    import llvmlite.binding as llvm
+
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = ""
+    if name is None:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every platform
+            features = llvm.get_host_cpu_features().flatten()
+    return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
+
+
+def target_machine() -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    # The relocation models that LLVM's JIT needs on each architecture.
+    relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    return target.create_target_machine(*processor(), opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def fingerprint() -> str:
+    import llvmlite
+
+    digest = hashlib.sha256(repr((processor(), llvmlite.__version__)).encode())
+    for file in [Path(__file__), *sorted(Path(__file__).with_name("loops").glob("*.py"))]:
+        digest.update(file.read_bytes())
+    return digest.hexdigest()[:20]
+
+
+def cache_folders() -> list[Path]:
+    """Where numba itself would cache, in its order. With none writable, each run compiles."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen) / "rmpi-pipeline"]
+    folders = [Path(__file__).with_name("__pycache__")]
+    with contextlib.suppress(RuntimeError):  # no home folder
+        folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rmpi-pipeline")
+    return folders
+
+
+def read_entry(file: Path) -> bytes | None:
+    try:
+        content = file.read_bytes()
+    except OSError:
+        return None
+    entry = content[DIGEST_SIZE:]
+    return entry if hashlib.sha256(entry).digest() == content[:DIGEST_SIZE] else None
+
+
+def write_entry(file: Path, entry: bytes) -> bool:
+    """A torn write fails its digest, and is compiled again."""
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(hashlib.sha256(entry).digest() + entry)
+    except OSError:
+        return False
+    return True

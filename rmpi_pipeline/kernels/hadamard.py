@@ -1,0 +1,33 @@
+"""The Walsh-Hadamard transform."""
+
+import numpy as np
+
+from rmpi_pipeline.kernels.compiled import Kernel
+
+_transform = Kernel("hadamard", "transform")
+
+
+def walsh_hadamard(x: np.ndarray) -> np.ndarray:
+    """`x @ H` along the last axis, unnormalised, with H in Sylvester order. Single precision is compiled."""
+    size = x.shape[-1]
+    if size < 1 or size & (size - 1):
+        raise ValueError(f"the Walsh-Hadamard transform needs a power of two, not {size}")
+    if np.iscomplexobj(x):
+        return walsh_hadamard(x.real) + 1j * walsh_hadamard(x.imag)
+    if x.dtype != np.float32:
+        return plain_walsh_hadamard(x)
+    result = np.array(x, order="C")
+    _transform(result, result.size // size, size)
+    return result
+
+
+def plain_walsh_hadamard(x: np.ndarray) -> np.ndarray:
+    """The same in NumPy, as products with Sylvester matrices of up to 32 rows."""
+    result, done, size = np.array(x, np.result_type(x, np.float32)), 1, x.shape[-1]
+    while done < size:
+        radix = min(32, size // done)
+        numbers = np.arange(radix)
+        matrix = np.where(np.bitwise_count(numbers[:, None] & numbers) % 2, -1, 1).astype(result.dtype)
+        result = result.reshape(-1, radix) @ matrix if done == 1 else matrix @ result.reshape(-1, radix, done)
+        done *= radix
+    return result.reshape(x.shape)

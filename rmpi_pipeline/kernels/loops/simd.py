@@ -1,0 +1,226 @@
+"""Explicit SIMD for numba, which vectorises neither butterflies nor transposes unaided.
+
+A function marked `@unrolled` runs once, at compile time, on stand-ins that emit LLVM instructions. Its
+Python loops and lists therefore cost nothing, and numba code calls it like any other function. The
+vectors are LLVM's portable ones, so every CPU gets correct code, in whatever registers it has.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, models, register_model
+
+from rmpi_pipeline.kernels.compiled import LANES
+
+# What the arguments of a kernel are: `compiled` reads these annotations to build the C signature.
+Floats = Any  # float32 *
+Doubles = Any  # float64 *
+Ints = Any  # int32 *
+
+FLOAT, INT32, INT64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+VECTOR = ir.VectorType(FLOAT, LANES)
+FUSE = ("contract", "nsz")  # allows fused multiply-add, and no reordering
+
+loop = njit(error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+class VectorType(types.Type):
+    pass
+
+
+vector_type = VectorType("float32_lanes")
+
+
+@register_model(VectorType)
+class VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, VECTOR)
+
+
+def lane_numbers(numbers: Sequence[int]) -> ir.Constant:
+    return ir.Constant(ir.VectorType(INT32, len(numbers)), list(numbers))
+
+
+@dataclass
+class Vector:
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    def constant(self, number: float) -> Vector:
+        return Vector(self.builder, ir.Constant(VECTOR, [float(number)] * LANES))
+
+    def _apply(self, instruction: str, other: Vector | float) -> Vector:
+        other = other if isinstance(other, Vector) else self.constant(other)
+        return Vector(self.builder, getattr(self.builder, instruction)(self.value, other.value, flags=FUSE))
+
+    def __add__(self, other: Vector | float) -> Vector:
+        return self._apply("fadd", other)
+
+    def __sub__(self, other: Vector | float) -> Vector:
+        return self._apply("fsub", other)
+
+    def __mul__(self, other: Vector | float) -> Vector:
+        return self._apply("fmul", other)
+
+    def __truediv__(self, other: Vector | float) -> Vector:
+        return self._apply("fdiv", other)
+
+    def __neg__(self) -> Vector:
+        return Vector(self.builder, self.builder.fneg(self.value, flags=FUSE))
+
+    def at_least(self, other: Vector | float) -> Vector:
+        other = other if isinstance(other, Vector) else self.constant(other)
+        larger = self.builder.fcmp_ordered(">", self.value, other.value)
+        return Vector(self.builder, self.builder.select(larger, self.value, other.value))
+
+    def sqrt(self) -> Vector:
+        function = get_or_insert_function(self.builder.module, ir.FunctionType(VECTOR, [VECTOR]), "llvm.sqrt.v8f32")
+        return Vector(self.builder, self.builder.call(function, [self.value]))
+
+    def shuffle(self, lanes: Sequence[int], other: Vector | None = None) -> Vector:
+        """Lanes of this vector, numbered from 0, and of `other`, numbered from 8."""
+        return Vector(self.builder, self.builder.shuffle_vector(self.value, (other or self).value, lane_numbers(lanes)))
+
+    def reversed(self) -> Vector:
+        return self.shuffle(range(LANES - 1, -1, -1))
+
+
+@dataclass
+class Index:
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    def __add__(self, other: Index | int) -> Index:
+        return Index(self.builder, self.builder.add(self.value, integer(other)))
+
+    def __sub__(self, other: Index | int) -> Index:
+        return Index(self.builder, self.builder.sub(self.value, integer(other)))
+
+    def __mul__(self, other: Index | int) -> Index:
+        return Index(self.builder, self.builder.mul(self.value, integer(other)))
+
+
+def integer(index: Index | int) -> ir.Value:
+    return index.value if isinstance(index, Index) else INT64(index)
+
+
+@dataclass
+class Pointer:
+    """`pointer[i]` is the vector that starts at element i."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    def __add__(self, offset: Index | int) -> Pointer:
+        return Pointer(self.builder, self.builder.gep(self.value, [integer(offset)]))
+
+    def _vector_at(self, index: Index | int) -> ir.Value:
+        return self.builder.bitcast((self + index).value, VECTOR.as_pointer())
+
+    def __getitem__(self, index: Index | int) -> Vector:
+        return Vector(self.builder, self.builder.load(self._vector_at(index), align=4))
+
+    def __setitem__(self, index: Index | int, vector: Vector) -> None:
+        self.builder.store(vector.value, self._vector_at(index), align=4)
+
+    def splat(self, index: Index | int) -> Vector:
+        return splat(self.builder, self.builder.load((self + index).value))
+
+    def index(self, index: Index | int) -> Index:
+        return Index(self.builder, self.builder.sext(self.builder.load((self + index).value), INT64))
+
+
+def splat(builder: ir.IRBuilder, number: ir.Value) -> Vector:
+    return Vector(builder, builder.insert_element(ir.Constant(VECTOR, None), number, INT32(0))).shuffle([0] * LANES)
+
+
+def stand_in(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> Any:
+    if isinstance(kind, types.CPointer):
+        return Pointer(builder, value)
+    if isinstance(kind, types.Integer):
+        return Index(builder, context.cast(builder, value, kind, types.int64))
+    if isinstance(kind, types.Float):
+        return splat(builder, context.cast(builder, value, kind, types.float32))
+    if isinstance(kind, types.UniTuple):
+        return [Vector(builder, builder.extract_value(value, k)) for k in range(kind.count)]
+    return Vector(builder, value)
+
+
+def unrolled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Makes `function` callable from numba. A float argument arrives as a Vector with it in every lane.
+
+    The return annotation is `None`, `Vector`, or `list[Vector]` for one vector a lane.
+    """
+    returned = {"None": types.none, "Vector": vector_type, "list[Vector]": types.UniTuple(vector_type, LANES)}[
+        function.__annotations__["return"]
+    ]
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        result = function(*(stand_in(context, builder, *pair) for pair in zip(signature.args, values, strict=True)))
+        if isinstance(result, list):
+            return context.make_tuple(builder, returned, [vector.value for vector in result])
+        return context.get_dummy_value() if result is None else result.value
+
+    # Numba matches arguments by the typing function's own parameter list, so that list has to be spelt out.
+    names = ", ".join(inspect.signature(function).parameters)
+    typing = eval(f"lambda context, {names}: (returned({names}), emit)", {"returned": returned, "emit": emit})
+    typing.__name__ = function.__name__
+    return intrinsic(typing)
+
+
+@intrinsic
+def advance(typing: Any, pointer: Any, offset: Any) -> Any:
+    """Pointer arithmetic, in elements."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.int64), emit
+
+
+@intrinsic
+def lane_sum(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        total = Vector(builder, values[0])
+        for distance in (4, 2, 1):
+            total = total + total.shuffle([lane ^ distance for lane in range(LANES)])
+        return builder.extract_element(total.value, INT32(0))
+
+    return types.float32(vector_type), emit
+
+
+@unrolled
+def broadcast(number: Vector) -> Vector:
+    return number
+
+
+@unrolled
+def store(target: Pointer, at: Index, vector: Vector) -> None:
+    target[at] = vector
+
+
+@loop
+def clear(target: Floats, count: int) -> None:
+    for at in range(0, count, LANES):
+        store(target, at, broadcast(0.0))
+
+
+def transpose(rows: Sequence[Vector]) -> list[Vector]:
+    """Eight by eight, in the three rounds of shuffles that AVX has single instructions for."""
+    rows = list(rows)
+    for distance, low, high in (
+        (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
+        (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
+        (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+    ):
+        for first in (k for k in range(LANES) if not k & distance):
+            a, b = rows[first], rows[first + distance]
+            rows[first], rows[first + distance] = a.shuffle(low, b), a.shuffle(high, b)
+    return [rows[k] for k in (0, 2, 1, 3, 4, 6, 5, 7)]
