@@ -1,0 +1,94 @@
+"""A sampler that keeps some samples of every block, or some traces of a gather."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.hardware.base import BaseDevice, given_fields
+from rmpi_pipeline.hardware.randomness import Purpose, RandomSequence
+from rmpi_pipeline.hardware.schema import MaskFile
+from rmpi_pipeline.hardware.tables import frozen, index_list
+
+_DEFAULT_BLOCK_SIZE = 1024
+
+
+@dataclass(frozen=True)
+class MaskPattern:
+    name: str
+    fraction: float  # kept
+    seed: int
+    gap_position: float  # 0 puts the gap at the start, 1 at the end
+
+    def kept(self, count: int) -> np.ndarray:
+        """The sorted indices that stay, out of `count`."""
+        random = RandomSequence(self.seed, Purpose.MASK)
+        if self.name == "random":
+            return random.subset(count, self.fraction)
+        if self.name == "gap":
+            length = count - max(1, int(self.fraction * count + 0.5))
+            start = int(self.gap_position * (count - length) + 0.5)
+            return np.r_[:start, start + length : count]
+        # Rounding to the nearest lets a fraction such as 0.3333333 mean every third one.
+        starts = np.floor(np.arange(int(count * self.fraction) + 1) / self.fraction + 0.5)
+        starts = starts[starts < count].astype(np.int64)
+        if self.name == "regular":
+            return starts
+        return starts + (random.uniform(0, len(starts)) * np.diff(starts, append=count)).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaskDevice(BaseDevice):
+    """y[b] = x[b * block_size + kept]."""
+
+    kind: ClassVar[Literal["mask"]] = "mask"
+    kept: np.ndarray = field(repr=False)  # int64, sorted
+    pattern: MaskPattern | None
+
+    @property
+    def width(self) -> int:
+        return len(self.kept)
+
+    def trace_mask(self, count: int) -> np.ndarray:
+        """bool (count,), True where a trace is kept. A pattern spans all the traces; a list repeats every block."""
+        mask = np.zeros(count if self.pattern else self.block_size, bool)
+        mask[self.pattern.kept(count) if self.pattern and count else self.kept[: len(mask)]] = True
+        return np.resize(mask, count)
+
+    def _model(self) -> tuple[Any, ...]:
+        return (self.kept,)
+
+
+def build_mask(keys: MaskFile, source: object) -> MaskDevice:
+    listed = keys.removed if keys.kept is None else keys.kept
+    if sum(value is not None for value in (keys.kept, keys.removed, keys.fraction)) != 1:
+        raise InputError(f"{source}: the mask needs one source; give exactly one of kept, removed and fraction")
+    if keys.gap_position is not None and keys.pattern != "gap":
+        raise InputError(f'{source}: gap_position has no meaning without pattern = "gap"; remove it')
+    size, pattern = keys.block_size or _DEFAULT_BLOCK_SIZE, None
+    if keys.fraction is not None:
+        position = 0.5 if keys.gap_position is None else keys.gap_position
+        pattern = MaskPattern(keys.pattern or "random", keys.fraction, keys.seed or 0, position)
+        kept = pattern.kept(size)
+    elif keys.pattern is not None or keys.seed is not None:
+        raise InputError(f"{source}: a listed mask takes no pattern or seed; remove them, or give a fraction instead")
+    elif keys.block_size is None:
+        raise InputError(f"{source}: a listed mask needs block_size, the count of samples or traces that it spans")
+    elif keys.kept is not None:
+        kept = listed = index_list(listed, size, f"{source}: kept")
+        if (np.diff(kept) < 0).any():
+            raise InputError(f"{source}: kept is not in rising order, as the capture's columns must be; sort it")
+    else:
+        listed = index_list(listed, size, f"{source}: removed")
+        kept = np.delete(np.arange(size), listed)
+        if not len(kept):
+            raise InputError(f"{source}: removed lists the whole block; keep at least one")
+    return MaskDevice(
+        nyquist_rate=keys.nyquist_rate,
+        block_size=size,
+        full_scale=keys.full_scale,
+        kept=frozen(kept, np.int64),
+        pattern=pattern,
+        _fields=given_fields(keys, kept=listed, removed=listed),
+    )

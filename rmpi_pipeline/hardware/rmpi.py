@@ -1,0 +1,160 @@
+"""The random-modulation pre-integrator. With one channel it is a random demodulator."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.hardware.base import BaseDevice, given_fields
+from rmpi_pipeline.hardware.chips import ChipSource, ChipTable, RegisterChips, SeededChips, ShiftRegister
+from rmpi_pipeline.hardware.schema import MAX_RESPONSE_TAPS, MAX_TABLE_ENTRIES, RmpiFile
+from rmpi_pipeline.hardware.tables import frozen
+
+_LONGEST_TABULATED_REGISTER = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RmpiDevice(BaseDevice):
+    """y[k, c] = offset[c] + gain[c] * sum over j >= 0 of h[c, j] * chips[c, t - j] * x[t - j], t = (k + 1) N - 1.
+
+    h is N ones, or exp(-2 pi pole_hz j / nyquist_rate) without end, or the table `response`.
+    """
+
+    kind: ClassVar[Literal["rmpi"]] = "rmpi"
+    channels: int
+    chip_phase: int
+    gain: np.ndarray  # float64 (channels,)
+    offset: np.ndarray  # float64 (channels,)
+    pole_hz: np.ndarray | None  # float64 (channels,)
+    response: np.ndarray | None = field(repr=False)  # float64 (channels, taps)
+    _chips: ChipSource = field(repr=False)
+
+    @property
+    def width(self) -> int:
+        return self.channels
+
+    @property
+    def chips_per_sample(self) -> int:
+        return self.block_size
+
+    @property
+    def period(self) -> int | None:
+        """None if the chips never repeat, or only as rarely as those of a long shift register."""
+        return self._chips.table.shape[1] if isinstance(self._chips, ChipTable) else None
+
+    def chips_between(self, start: int, stop: int) -> np.ndarray:
+        """int8 (channels, stop - start): the chips that meet these Nyquist samples. `start` may be negative."""
+        return self._chips.between(int(start) + self.chip_phase, int(stop) + self.chip_phase)
+
+    def _model(self) -> tuple[Any, ...]:
+        chips = self.chips_between(0, self.period or 4096)
+        return (self.period, chips, self.gain, self.offset, self.pole_hz, self.response)
+
+
+def build_rmpi(keys: RmpiFile, source: object) -> RmpiDevice:
+    if keys.pole_hz is not None and keys.response is not None:
+        raise InputError(f"{source}: pole_hz and response both describe the integrator; keep one")
+    gain = _per_channel(1.0 if keys.gain is None else keys.gain, keys.channels, f"{source}: gain")
+    offset = _per_channel(0.0 if keys.offset is None else keys.offset, keys.channels, f"{source}: offset")
+    if not gain.all():
+        raise InputError(f"{source}: a gain of 0 measures nothing; leave that channel out of the device and capture")
+    pole_hz = None if keys.pole_hz is None else _per_channel(keys.pole_hz, keys.channels, f"{source}: pole_hz")
+    if pole_hz is not None and pole_hz.min() <= 0:
+        raise InputError(f"{source}: pole_hz must be above 0; leave it out for an integrator that is reset")
+    response = None if keys.response is None else _response(keys.response, keys.channels, f"{source}: response")
+    chips = _chip_source(keys, source)
+    table = chips.table if isinstance(chips, ChipTable) else None
+    return RmpiDevice(
+        nyquist_rate=keys.nyquist_rate,
+        block_size=keys.chips_per_sample,
+        full_scale=keys.full_scale,
+        channels=keys.channels,
+        chip_phase=keys.chip_phase,
+        gain=gain,
+        offset=offset,
+        pole_hz=pole_hz,
+        response=response,
+        _chips=chips,
+        _fields=given_fields(keys, chips=table, gain=gain, offset=offset, pole_hz=pole_hz, response=response),
+    )
+
+
+def _per_channel(value: np.ndarray | float, channels: int, label: str) -> np.ndarray:
+    values = np.atleast_1d(np.squeeze(value))
+    if values.shape not in ((1,), (channels,)):
+        raise InputError(f"{label}: has shape {values.shape} for {channels} channels; give one number or one a channel")
+    return frozen(np.broadcast_to(values, channels), np.float64)
+
+
+def _channel_rows(table: np.ndarray, channels: int, label: str) -> np.ndarray:
+    """One row a channel; a table with one column a channel is turned."""
+    table = np.atleast_2d(table)
+    if channels not in table.shape:
+        raise InputError(f"{label}: has shape {table.shape} for {channels} channels; give one row a channel")
+    return table if len(table) == channels else table.T
+
+
+def _response(table: np.ndarray, channels: int, label: str) -> np.ndarray:
+    shared = table.ndim < 2 or 1 in table.shape
+    table = np.broadcast_to(table.ravel(), (channels, table.size)) if shared else _channel_rows(table, channels, label)
+    if table.shape[1] > MAX_RESPONSE_TAPS:
+        raise InputError(f"{label}: has {table.shape[1]:,} taps; the limit is {MAX_RESPONSE_TAPS:,}")
+    if not table.any(axis=1).all():
+        raise InputError(f"{label}: is all zero for a channel; leave that channel out of the device and capture")
+    return frozen(table, np.float64)
+
+
+def _chip_source(keys: RmpiFile, source: object) -> ChipSource:
+    if sum(value is not None for value in (keys.chips, keys.seed, keys.lfsr_taps)) != 1:
+        raise InputError(f"{source}: the chips need one source; give exactly one of chips, seed and lfsr_taps")
+    if keys.lfsr_state is not None and keys.lfsr_taps is None:
+        raise InputError(f"{source}: lfsr_state has no meaning without lfsr_taps; remove it")
+    if keys.chips is not None:
+        return _listed_chips(keys, f"{source}: chips")
+    period = keys.period
+    generator: ChipSource
+    if keys.seed is not None:
+        generator = SeededChips(keys.seed, keys.channels)
+    else:
+        generator = RegisterChips(_registers(keys, source))
+        degree = max(max(register.taps) for register in generator.registers)
+        if period is None and degree <= _LONGEST_TABULATED_REGISTER:
+            period = 2**degree - 1 if all(each.repeats_after(2**degree - 1) for each in generator.registers) else None
+    if period is None:
+        return generator
+    if period * keys.channels > MAX_TABLE_ENTRIES:
+        raise InputError(f"{source}: channels x period is over the limit of {MAX_TABLE_ENTRIES:,}; leave period out")
+    return ChipTable(frozen(generator.between(0, period), np.int8))
+
+
+def _listed_chips(keys: RmpiFile, label: str) -> ChipTable:
+    table = _channel_rows(keys.chips, keys.channels, label)
+    wrong = (table != 1) & (table != -1)
+    if wrong.any():
+        raise InputError(f"{label}: holds {table[wrong][0]:g}; every chip must be +1 or -1 (for bits, use 1 - 2 * bit)")
+    if keys.period not in (None, table.shape[1]):
+        raise InputError(f"{label}: has {table.shape[1]} chips a channel but period is {keys.period}; leave period out")
+    return ChipTable(frozen(table, np.int8))
+
+
+def _registers(keys: RmpiFile, source: object) -> tuple[ShiftRegister, ...]:
+    taps: Any = keys.lfsr_taps
+    if all(isinstance(tap, int) for tap in taps):
+        taps = [taps] * keys.channels
+    if len(taps) != keys.channels or not all(isinstance(each, list) and len(each) > 1 for each in taps):
+        raise InputError(f"{source}: lfsr_taps must be a list such as [7, 6], or one such list a channel")
+    if any(len(set(each)) < len(each) for each in taps):
+        raise InputError(f"{source}: lfsr_taps repeats a tap; give each once")
+    states: Any = [2 ** max(each) - 1 for each in taps] if keys.lfsr_state is None else keys.lfsr_state
+    if isinstance(states, int):
+        states = [states] * keys.channels
+    if len(states) != keys.channels:
+        raise InputError(f"{source}: lfsr_state has {len(states)} numbers for {keys.channels} channels; give one each")
+    registers = tuple(ShiftRegister(tuple(sorted(each)), state) for each, state in zip(taps, states, strict=True))
+    for register in registers:
+        if not 0 < register.state < 2 ** max(register.taps):
+            raise InputError(f"{source}: lfsr_state {register.state} must be from 1 to {2 ** max(register.taps) - 1}")
+    if len(set(registers)) < len(registers):
+        raise InputError(f"{source}: two channels have the same register; give each its own lfsr_state or lfsr_taps")
+    return registers

@@ -1,0 +1,135 @@
+"""The tables of a device: written in place, in a .npy or text file beside it, or packed for JSON."""
+
+import base64
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.hardware.schema import MAX_TABLE_ENTRIES, MAX_TEXT_TABLE_BYTES
+from rmpi_pipeline.textfiles import read_text
+
+_PACKED_TYPES = {"bits": "u1", "int32": "<i4", "float64": "<f8"}
+_LONGEST_PLAIN_LIST = 256
+
+
+def read_table(value: Any, folder: Path | None, label: str) -> np.ndarray:
+    """Finite real numbers in at most two dimensions. Without a folder, a file name is refused."""
+    if isinstance(value, str):
+        value = float(value) if _is_number(value) else _read_file(value, folder, label)
+    elif isinstance(value, dict):
+        value = _unpack(value, label)
+    try:
+        table = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{label}: its rows differ in length; give every row the same count") from None
+    if table.dtype.kind not in "iuf" or table.ndim > 2 or table.size == 0:
+        raise InputError(f"{label}: must be real numbers, in a list or a list of lists")
+    if table.size > MAX_TABLE_ENTRIES:
+        raise InputError(f"{label}: has {table.size:,} entries; the limit is {MAX_TABLE_ENTRIES:,}")
+    if not np.isfinite(table).all():
+        raise InputError(f"{label}: holds NaN or infinity; give finite numbers")
+    return np.array(table)
+
+
+def _read_file(name: str, folder: Path | None, label: str) -> np.ndarray:
+    if folder is None:
+        raise InputError(f"{label}: names a file, which only a device file may do; give the device file itself")
+    path = folder / name.strip().replace("\\", "/")
+    try:
+        with path.open("rb") as file:
+            is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX
+    except (OSError, ValueError):
+        raise InputError(f"{label}: cannot read {str(path)!r:.200}; paths are relative to the device file") from None
+    if not is_npy:
+        return parse_text_table(read_text(path, MAX_TEXT_TABLE_BYTES), path)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return np.load(path, mmap_mode="r", allow_pickle=False)  # mapped, so its size is checked before it is read
+    except Exception:  # NumPy's header parser raises many kinds
+        raise InputError(f"{path}: is damaged or holds Python objects; save a plain array with numpy.save") from None
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        float(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def parse_text_table(text: str, source: object) -> np.ndarray:
+    """Rows of numbers, after any headings. Commas separate, unless semicolons, tabs or spaces already do."""
+    lines = [line.partition("#")[0] for line in re.sub("[\"']", "", text).replace("\u2212", "-").split("\n")]
+    rows: list[np.ndarray] = []
+    for number, line in enumerate(lines, 1):
+        line = line.strip().rstrip(",; \t")
+        if not line:
+            continue
+        if ";" in line or ("\t" in line and not re.search(r",\s", line)):
+            cells = re.split(";" if ";" in line else "\t+", line.replace(",", "."))
+        else:
+            cells = line.split(",") if "," in line else line.split()
+        try:
+            rows.append(np.array(cells, float))
+        except ValueError:
+            if not rows and not any(map(_is_number, cells)):
+                continue
+            cell = next((cell for cell in cells if not _is_number(cell)), line)
+            raise InputError(f"{source}: line {number}: {cell!r:.40} is not a number; keep only numbers") from None
+        if len(rows[-1]) != len(rows[0]):
+            raise InputError(
+                f"{source}: line {number} has {len(rows[-1])} numbers where the first row has {len(rows[0])}; "
+                "give every row the same count, and use decimal points"
+            )
+    if not rows:
+        raise InputError(f"{source}: holds no numbers; give a .npy file or rows of numbers")
+    return np.stack(rows)
+
+
+def pack(table: np.ndarray) -> Any:
+    """A JSON-safe form that `read_table` restores exactly."""
+    if table.size <= _LONGEST_PLAIN_LIST:
+        return table.tolist()
+    kind = "bits" if table.dtype == np.int8 else "float64" if table.dtype.kind == "f" else "int32"
+    data = np.packbits(table < 0) if kind == "bits" else table.astype(_PACKED_TYPES[kind])
+    return {"type": kind, "shape": list(table.shape), "base64": base64.b64encode(data.tobytes()).decode()}
+
+
+def _unpack(packed: dict[str, Any], label: str) -> np.ndarray:
+    try:
+        shape = packed["shape"]
+        if len(shape) > 2 or not all(type(length) is int and length > 0 for length in shape):
+            raise ValueError(shape)
+        size = math.prod(shape)
+        data = np.frombuffer(base64.b64decode(packed["base64"], validate=True), _PACKED_TYPES[packed["type"]])
+        if packed["type"] == "bits" and len(data) == -(-size // 8) and size <= MAX_TABLE_ENTRIES:
+            data = 1 - 2 * np.unpackbits(data, count=size).view(np.int8)
+        return data.reshape(shape)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{label}: is not a list, a file name or a sound packed table; give a device file") from None
+
+
+def frozen(array: np.ndarray, dtype: type) -> np.ndarray:
+    array = np.array(array, dtype, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def index_list(table: np.ndarray, size: int, label: str) -> np.ndarray:
+    """Checks a table of distinct positions below `size`."""
+    if table.ndim == 2 and 1 not in table.shape:
+        raise InputError(f"{label}: has shape {table.shape}; give one row or one column of indices")
+    if (table != np.floor(table)).any() or table.min() < 0 or table.max() >= size:
+        raise InputError(
+            f"{label}: runs from {table.min():.10g} to {table.max():.10g}; give whole numbers from 0 to {size - 1}"
+        )
+    indices = frozen(table.ravel(), np.int64)
+    counts = np.bincount(indices)
+    if counts.max() > 1:
+        raise InputError(f"{label}: lists {counts.argmax()} more than once; give each index once")
+    return indices
