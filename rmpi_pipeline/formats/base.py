@@ -1,0 +1,132 @@
+"""What every capture format provides."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError, RmpiWarning
+
+_BLOCK_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller says about a file. `open_capture` documents each."""
+
+    datatype: str | None = None
+    header_bytes: int = 0
+    columns: tuple[str, ...] | None = None
+    variable: str | None = None
+    time_column: str | None = None
+    decimal: str | None = None
+    iq: bool = False
+    interleaved: bool = False
+    channels: int | None = None
+    growing: bool = False
+
+
+class Capture(ABC):
+    """Rows of measurements, read by position. It holds no open file, so threads share it and it pickles."""
+
+    format: str
+    path: Path | None  # None for an array in memory
+    rows: int  # gaps included
+    width: int
+    dtype: np.dtype  # of what `read` returns
+    sample_rate: float | None = None  # rows a second
+    centre_frequency: float | None = None
+    device: dict[str, Any] | None = None
+    gaps: Sequence[tuple[int, int]] = ()
+    clip_levels: tuple[float, float] | None = None  # of each real component
+    names: Sequence[str] | None = None  # of the columns
+    is_flat: bool = False  # one run of values, in a format that does not say how many channels they are
+    finished: bool | None = None  # whether the writer has closed the file; None where the format does not tell
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype.kind == "c"
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return str(self.path or "the array")
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """A new array (rows, width) that stops at the capture's end, with NaN in gaps."""
+        if start < 0:
+            raise ValueError(f"cannot read from row {start}")
+        stop = min(stop, self.rows)
+        if stop <= start:
+            return np.empty((0, self.width), self.dtype)
+        return self._read(int(start), int(stop))
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """Every row in order, a few megabytes at a time."""
+        step = max(1, _BLOCK_VALUES // self.width)
+        return (self.read(start, start + step) for start in range(0, self.rows, step))
+
+    def refresh(self) -> None:
+        """Updates `rows`, `gaps` and `finished` for a file that is still being written."""
+        raise InputError(f"{self.label}: a {self.format} file cannot be followed as it grows; use SigMF or raw samples")
+
+    def describe(self) -> dict[str, Any]:
+        """How the file was understood, in values that JSON can hold."""
+        return {
+            "path": self.path and str(self.path),
+            "format": self.format,
+            "samples": self.rows,
+            "channels": self.width,
+            "complex": self.is_complex,
+            "sample_rate": self.sample_rate,
+            "duration_s": self.rows / self.sample_rate if self.sample_rate else None,
+            "centre_frequency": self.centre_frequency,
+            "columns": self.names and list(self.names),
+            "gaps": [list(gap) for gap in self.gaps],
+            **self._details(),
+        }
+
+    @abstractmethod
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        """As `read`, for 0 <= start < stop <= rows."""
+
+    def _details(self) -> dict[str, Any]:
+        return {}
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RmpiWarning, stacklevel=3)
+
+
+def listing(names: Collection[str], most: int = 12) -> str:
+    """Names from a file, cut to a length that suits a message."""
+    shown = ", ".join(name[:40] for name, _ in zip(names, range(most), strict=False))
+    return shown + (", ..." if len(names) > most else "")
+
+
+def choose_member(path: Path, names: Collection[str], wanted: str | None, noun: str) -> str:
+    """The one of a file's several arrays or recordings to read."""
+    if not names:
+        raise InputError(f"{path}: holds no {noun}; check that it is the right file")
+    if wanted is None and len(names) > 1:
+        raise InputError(f"{path}: holds more than one {noun} ({listing(names)}); choose with --variable")
+    if wanted is not None and wanted not in names:
+        raise InputError(f"{path}: has no {noun} named {wanted!r}; give --variable one of {listing(names)}")
+    return next(iter(names)) if wanted is None else wanted
+
+
+@contextmanager
+def damage_reported(path: Path, kind: str) -> Iterator[None]:
+    """Wraps calls into another library's parser, which may raise anything at a damaged file."""
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(f"{path}: not a readable {kind} file ({cause}); save or copy it again") from error

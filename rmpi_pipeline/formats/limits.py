@@ -1,0 +1,8 @@
+"""The most that a capture may ask of us. Each is checked before anything of that size is allocated."""
+
+MAX_WIDTH = 2**22  # measurements in a row
+MAX_METADATA_BYTES = 2**26  # a SigMF metadata file
+MAX_HEADER_BYTES = 2**20  # a .npy header, the preamble of a text table, or one of its lines
+MAX_LOST_ROWS = 2**32  # all of a capture's gaps together
+MAX_LOADED_BYTES = 2**31  # an array in a format that cannot be read in blocks
+MAX_MEMBERS = 10_000  # in an archive or an HDF5 file
