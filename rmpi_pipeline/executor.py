@@ -1,0 +1,164 @@
+"""An ordered map with a bounded number of tasks in flight, on threads, local processes or a Dask cluster."""
+
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Self, TypeVar
+
+from rmpi_pipeline.errors import InputError, RunError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 10.0
+NO_WORKER_SECONDS = 120.0
+MAX_WORKERS = 1024
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Executor:
+    """A context manager. `workers` defaults to every core that the process may use, and one worker runs inline.
+
+    `processes` is for tasks that hold the GIL. With a `scheduler` address the cluster's own workers are used. Tasks
+    must be deterministic, because a cluster reruns those of a worker that dies.
+    """
+
+    def __init__(self, workers: int | None = None, scheduler: str | None = None, *, processes: bool = False) -> None:
+        if workers is not None and not 1 <= workers <= MAX_WORKERS:
+            raise InputError(f"--workers is {workers}; give a number from 1 to {MAX_WORKERS}")
+        if workers is not None and scheduler is not None:
+            raise InputError("--workers counts local cores, and --scheduler uses a cluster's; give one of them")
+        self.workers = workers or usable_cores()
+        self.shares_memory = scheduler is None and (self.workers == 1 or not processes)
+        self._scheduler = scheduler
+        self._pool: Any = None
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(single_threaded_blas())
+            if self._scheduler is not None:
+                self._pool = stack.enter_context(_connect(self._scheduler))
+                self._count_cluster_threads()
+            elif not self.shares_memory:
+                import loky  # unlike multiprocessing, it does not run the user's script again in every worker
+
+                limits = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+                self._pool = loky.ProcessPoolExecutor(
+                    self.workers, initializer=_serve_parent, initargs=(os.getpid(),), env=limits
+                )
+                stack.callback(self._pool.shutdown, kill_workers=True)
+            elif self.workers > 1:
+                from concurrent.futures import ThreadPoolExecutor
+
+                self._pool = ThreadPoolExecutor(self.workers, "rmpi-worker")
+                stack.callback(self._pool.shutdown, cancel_futures=True)
+            self._resources = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._resources.close()
+
+    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        if self._pool is None:
+            yield from map(function, tasks)
+            return
+        pending: deque[Any] = deque()
+        for task in tasks:
+            if self._scheduler is None:
+                pending.append(self._pool.submit(function, task))
+            else:
+                # Dask would look inside a task for graphs and keys of its own; in a closure it stays as it is.
+                pending.append(self._pool.submit(_on_cluster(function, task), pure=False))
+            while len(pending) >= 2 * self.workers:
+                yield self._result(pending.popleft())
+        while pending:
+            yield self._result(pending.popleft())
+
+    def _result(self, future: Any) -> Any:
+        if self._scheduler is not None:
+            return self._cluster_result(future)
+        from concurrent.futures import BrokenExecutor
+
+        try:
+            return future.result()
+        except BrokenExecutor:
+            raise RunError("a worker died, perhaps for want of memory; use --resume with fewer --workers") from None
+
+    def _count_cluster_threads(self) -> int:
+        threads = sum(self._pool.nthreads().values())
+        self.workers = max(threads, 1)
+        return threads
+
+    def _cluster_result(self, future: Any) -> Any:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        staffed = time.monotonic()
+        try:
+            while time.monotonic() - staffed < NO_WORKER_SECONDS:
+                if self._count_cluster_threads():  # counted again and again, because workers come and go
+                    staffed = time.monotonic()
+                with contextlib.suppress(TimeoutError):
+                    return future.result(timeout=1)
+            cause = f"the cluster has had no worker for {NO_WORKER_SECONDS:.0f} s"
+        except KilledWorker:
+            cause = "one task has killed several workers, perhaps for want of memory"
+        except (CancelledError, OSError) as error:
+            cause = f"the cluster failed ({error})"
+        raise RunError(f"{self._scheduler}: {cause}; mend that and run again with --resume")
+
+
+def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
+    """A threaded BLAS would compete with the workers, and its sums depend on its number of threads."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") == "1":
+        return contextlib.nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; pip install 'rmpi-pipeline[dask]'") from None
+    try:
+        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{scheduler}: no Dask scheduler answers ({error}); give the address that `dask scheduler` printed"
+        ) from None
+
+
+def _on_cluster(function: Callable[[Task], Result], task: Task) -> Callable[[], Result]:
+    from rmpi_pipeline import __version__ as sent_by
+
+    def rmpi_task() -> Result:
+        from rmpi_pipeline import __version__
+
+        if __version__ != sent_by:
+            raise RunError(f"a worker has rmpi-pipeline {__version__}; install {sent_by} on all, and use --resume")
+        single_threaded_blas()  # takes effect at once, and stays: the worker's threads share the setting
+        return function(task)
+
+    return rmpi_task
+
+
+def _serve_parent(parent: int) -> None:
+    """Leaves Ctrl-C to the parent, and ends the worker if the parent is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

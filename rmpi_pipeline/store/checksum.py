@@ -1,0 +1,14 @@
+"""CRC-32C, which guards every chunk and identifies the input of a run."""
+
+import google_crc32c
+import numpy as np
+
+
+def bytes_of(values: np.ndarray) -> np.ndarray:
+    """The array's bytes in C order; a view where it is contiguous."""
+    return np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+
+
+def checksum_of(values: np.ndarray, previous: int = 0) -> int:
+    """Continues from `previous`, so the result does not depend on how the data is cut into blocks."""
+    return int(google_crc32c.extend(previous, bytes_of(values)))
