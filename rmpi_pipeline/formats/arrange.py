@@ -41,6 +41,7 @@ class Arranged(Capture):
     def __init__(self, source: Capture, picked: list[int] | None, iq: bool, fold: int) -> None:
         self.source, self.picked, self.iq, self.fold = source, picked, iq, fold
         self.format, self.path, self.device = source.format, source.path, source.device
+        self.variable = source.variable
         self.clip_levels, self.centre_frequency = source.clip_levels, source.centre_frequency
         self.sample_rate = source.sample_rate and source.sample_rate / fold
         self.dtype = float_type(source.dtype, iq)

@@ -1,6 +1,5 @@
 """Arrays as captures: which axis is time, and the array that is already in memory."""
 
-import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Capture, Options
 from rmpi_pipeline.formats.datatype import array_datatype
-from rmpi_pipeline.formats.limits import MAX_LOADED_BYTES
+from rmpi_pipeline.formats.loaded import Loaded
 
 
 class Orientation(NamedTuple):
@@ -34,32 +33,23 @@ def orient(shape: tuple[int, ...], options: Options, source: object) -> Orientat
     return Orientation(rows, width, is_transposed, False)
 
 
-def check_loadable(path: Path, shape: tuple[int, ...], item_bytes: int) -> None:
-    if math.prod(shape) * item_bytes > MAX_LOADED_BYTES:
-        raise InputError(
-            f"{path}: an array of shape {shape} in this format must be loaded whole, and the limit is "
-            f"{MAX_LOADED_BYTES >> 30} GiB; save it as .npy, HDF5 or MATLAB -v7.3"
-        )
-
-
 class ArrayCapture(Capture):
     def __init__(
-        self,
-        array: np.ndarray,
-        options: Options,
-        format: str = "array",
-        path: Path | None = None,
-        variable: str | None = None,
+        self, array: np.ndarray | Loaded[np.ndarray], options: Options, format: str = "array", path: Path | None = None
     ) -> None:
-        self.format, self.path, self.variable = format, path, variable
-        self.datatype = array_datatype(array.dtype, self.label)
+        self.format, self.path, self._array = format, path, array
+        self.datatype = array_datatype(self.array.dtype, self.label)
         self.dtype, self.clip_levels = self.datatype.dtype, self.datatype.clip_levels
-        self.rows, self.width, is_transposed, self.is_flat = orient(array.shape, options, self.label)
-        self.array = (array.T if is_transposed else array).reshape(self.rows, self.width)
+        self.rows, self.width, self.is_transposed, self.is_flat = orient(self.array.shape, options, self.label)
+
+    @property
+    def array(self) -> np.ndarray:
+        return self._array.value if isinstance(self._array, Loaded) else self._array
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        block = self.array[start:stop].astype(self.dtype, order="C")
+        array = self.array.T if self.is_transposed else self.array
+        block = array[start:stop].astype(self.dtype, order="C").reshape(-1, self.width)
         return np.ma.filled(block, np.nan) if hasattr(block, "mask") else np.asarray(block)
 
     def _details(self) -> dict[str, Any]:
-        return {"datatype": self.datatype.name, "variable": self.variable}
+        return {"datatype": self.datatype.name}

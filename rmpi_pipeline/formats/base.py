@@ -45,6 +45,7 @@ class Capture(ABC):
     gaps: Sequence[tuple[int, int]] = ()
     clip_levels: tuple[float, float] | None = None  # of each real component
     names: Sequence[str] | None = None  # of the columns
+    variable: str | None = None  # which of the file's arrays or recordings this is
     is_flat: bool = False  # one run of values, in a format that does not say how many channels they are
     finished: bool | None = None  # whether the writer has closed the file; None where the format does not tell
 
@@ -80,6 +81,7 @@ class Capture(ABC):
         return {
             "path": self.path and str(self.path),
             "format": self.format,
+            "variable": self.variable,
             "samples": self.rows,
             "channels": self.width,
             "complex": self.is_complex,
@@ -107,17 +109,6 @@ def listing(names: Collection[str], most: int = 12) -> str:
     """Names from a file, cut to a length that suits a message."""
     shown = ", ".join(name[:40] for name, _ in zip(names, range(most), strict=False))
     return shown + (", ..." if len(names) > most else "")
-
-
-def choose_member(path: Path, names: Collection[str], wanted: str | None, noun: str) -> str:
-    """The one of a file's several arrays or recordings to read."""
-    if not names:
-        raise InputError(f"{path}: holds no {noun}; check that it is the right file")
-    if wanted is None and len(names) > 1:
-        raise InputError(f"{path}: holds more than one {noun} ({listing(names)}); choose with --variable")
-    if wanted is not None and wanted not in names:
-        raise InputError(f"{path}: has no {noun} named {wanted!r}; give --variable one of {listing(names)}")
-    return next(iter(names)) if wanted is None else wanted
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 MAX_WIDTH = 2**22  # measurements in a row
 MAX_METADATA_BYTES = 2**26  # a SigMF metadata file
-MAX_HEADER_BYTES = 2**20  # a .npy header, the preamble of a text table, or one of its lines
+MAX_HEADER_BYTES = 2**20  # a .npy header, or one line of a text table
 MAX_LOST_ROWS = 2**32  # all of a capture's gaps together
 MAX_LOADED_BYTES = 2**31  # an array in a format that cannot be read in blocks
 MAX_MEMBERS = 10_000  # in an archive or an HDF5 file
+MAX_PREAMBLE_LINES = 1000  # above the numbers of a text table

@@ -9,9 +9,10 @@ import numpy as np
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays import orient
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
-from rmpi_pipeline.formats.binary import BinaryCapture, PlanarCapture, Span
+from rmpi_pipeline.formats.binary import BinaryCapture, PlanarCapture
 from rmpi_pipeline.formats.datatype import array_datatype
 from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES
+from rmpi_pipeline.formats.spans import Span
 
 
 class Header(NamedTuple):

@@ -5,8 +5,9 @@ from typing import Any
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Options
-from rmpi_pipeline.formats.binary import BinaryCapture, Span
+from rmpi_pipeline.formats.binary import BinaryCapture
 from rmpi_pipeline.formats.datatype import parse_datatype
+from rmpi_pipeline.formats.spans import Span
 
 # The `.complex16s` family counts the bits of an I/Q pair; the others count those of one component.
 RADIO_SUFFIXES = {

@@ -6,9 +6,17 @@ from typing import Any
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Capture, Options, warn
-from rmpi_pipeline.formats.binary import BinaryCapture, Span
+from rmpi_pipeline.formats.binary import BinaryCapture
 from rmpi_pipeline.formats.limits import MAX_LOST_ROWS
-from rmpi_pipeline.formats.sigmf_metadata import DATA_SUFFIX, META_SUFFIX, Metadata, partner, read_metadata
+from rmpi_pipeline.formats.sigmf_metadata import (
+    DATA_SUFFIX,
+    META_SUFFIX,
+    Metadata,
+    check_metadata_size,
+    parse_metadata,
+    partner,
+)
+from rmpi_pipeline.formats.spans import Span
 
 
 class SigmfData(BinaryCapture):
@@ -57,7 +65,7 @@ class SigmfData(BinaryCapture):
         if self.sha512 is None:
             return None
         digest, (offset, size), step = hashlib.sha512(), self.extent, 2**22
-        with self.data_path.open("rb") as file:
+        with self._open() as file:
             for done in range(0, size, step):
                 digest.update(self._bytes(file, offset + done, min(step, size - done)))
         return digest.hexdigest() == self.sha512.lower()
@@ -82,7 +90,8 @@ class SigmfCapture(SigmfData):
             status = os.fstat(file.fileno())
             version = status.st_ino, status.st_mtime_ns, status.st_size
             if version != self._version:
-                self._metadata, self._version = read_metadata(file, status.st_size, self.meta_path), version
+                check_metadata_size(self.meta_path, status.st_size)
+                self._metadata, self._version = parse_metadata(file.read(), self.meta_path), version
         return self._metadata
 
     def _measure(self, growing: bool) -> None:

@@ -4,12 +4,13 @@ import json
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import warn
 from rmpi_pipeline.formats.datatype import Datatype, sigmf_datatype
 from rmpi_pipeline.formats.limits import MAX_METADATA_BYTES
+from rmpi_pipeline.textfiles import decode_text
 
 META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
 SIGMF_VERSION = "1.2.0"
@@ -85,11 +86,15 @@ def partner(path: Path, suffix: str) -> Path:
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
 
 
-def read_metadata(file: IO[bytes], size: int, path: Path) -> Metadata:
+def check_metadata_size(path: Path, size: int) -> None:
     if size > MAX_METADATA_BYTES:
         raise InputError(f"{path}: its metadata is over {MAX_METADATA_BYTES >> 20} MiB; remove some annotations")
+
+
+def parse_metadata(data: bytes, path: Path) -> Metadata:
+    text = decode_text(data, path)
     try:
-        document = json.loads(file.read(MAX_METADATA_BYTES))
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: its metadata is not valid JSON ({error}); mend it or save it again") from None
     if not isinstance(document, dict) or not isinstance(document.get("global"), dict):

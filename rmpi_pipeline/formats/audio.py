@@ -1,0 +1,72 @@
+"""WAV, RF64, FLAC and the other sound files that libsndfile reads."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.base import Capture, Options, damage_reported, warn
+
+_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
+_RIFF_LIMIT = 2**32
+_AS_RAW = "read it as raw samples with --datatype and --header-bytes"
+
+
+def sound_file(path: Path, *arguments: Any, **options: Any) -> soundfile.SoundFile:
+    # Given text, soundfile fails on a name that the locale cannot spell.
+    return soundfile.SoundFile(path if os.name == "nt" else os.fsencode(path), *arguments, **options)
+
+
+class AudioCapture(Capture):
+    def __init__(self, path: Path, growing: bool) -> None:
+        self.path = self.data_path = path
+        with damage_reported(path, "sound"), sound_file(path) as file:
+            self.format, self.subtype = file.format, file.subtype
+            self.rows, self.width, self.sample_rate = file.frames, file.channels, float(file.samplerate)
+            log = file.extra_info
+        self.dtype = np.dtype(np.float64 if self.subtype in ("PCM_32", "DOUBLE") else np.float32)
+        if self.subtype.startswith("PCM"):
+            self.clip_levels = (-1.0, 1 - 2.0 ** (1 - _BITS[self.subtype]))
+        if not growing:
+            self._check_length(log)
+
+    def _check_length(self, log: str) -> None:
+        """libsndfile opens a file whose header has the wrong length as a shorter one, and tells only its log."""
+        unread = self.data_path.stat().st_size - self.rows * self.width * _BITS.get(self.subtype, 8) // 8
+        if self.format == "FLAC" and self.rows >= 2**62:
+            raise InputError(f"{self.path}: was never closed, so it states no length; encode it again with flac")
+        if self.format.startswith("WAV") and unread >= _RIFF_LIMIT:
+            raise InputError(f"{self.path}: is over the 4 GiB that a WAV header can count; {_AS_RAW}")
+        if not self.rows and unread > 1024:
+            raise InputError(f"{self.path}: was never closed, so its header counts no samples; {_AS_RAW}")
+        sizes = re.search(r"^\s*(?:data|SSND) : (\d+) \(should be (\d+)\)", log, re.MULTILINE)
+        is_streamed = sizes and int(sizes[1]) >= 2**31 - 2**16  # Written to a pipe, with the largest size as a filler.
+        if (sizes and not is_streamed) or "does not match value from 'ds64'" in log:
+            warn(f"{self.path}: is shorter than its header says, so it was cut short; reading {self.rows} samples")
+        if self.rows:
+            self._read(self.rows - 1, self.rows)
+
+    def refresh(self) -> None:
+        if not self.format.startswith(("WAV", "W64")):
+            super().refresh()
+        with damage_reported(self.data_path, "sound"), sound_file(self.data_path) as file:
+            self.rows = file.frames
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        with damage_reported(self.data_path, "sound"), sound_file(self.data_path) as file:
+            file.seek(start)
+            block = file.read(stop - start, self.dtype.name, always_2d=True)
+            if len(block) < stop - start:
+                raise EOFError(f"it ends at sample {start + len(block)} of {self.rows}")
+        return block
+
+    def _details(self) -> dict[str, Any]:
+        return {"datatype": self.subtype}
+
+
+def open_audio(path: Path, options: Options) -> Capture:
+    return AudioCapture(path, options.growing)

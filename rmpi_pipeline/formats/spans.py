@@ -1,0 +1,42 @@
+"""Captures whose stored rows are runs of a stream, with gaps between them."""
+
+from abc import abstractmethod
+from bisect import bisect_right
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rmpi_pipeline.formats.base import Capture
+
+
+class Span(NamedTuple):
+    """Rows `start` to `stop` of the stream lie together from `offset`, in the format's own unit."""
+
+    start: int
+    stop: int
+    offset: int
+
+
+class SpannedCapture(Capture):
+    def place(self, spans: list[Span]) -> None:
+        # `rows` moves last, so that a thread that is reading never asks for rows that have no span yet.
+        self.spans = spans
+        self.gaps = [(before.stop, after.start) for before, after in pairwise(spans) if after.start > before.stop]
+        self.rows = spans[-1].stop
+
+    @abstractmethod
+    def _read_span(self, span: Span, skip: int, rows: int) -> np.ndarray:
+        """`rows` of a span, after its first `skip`."""
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        spans = self.spans
+        index = bisect_right(spans, start, key=lambda span: span.stop)
+        if spans[index].start <= start and stop <= spans[index].stop:
+            return self._read_span(spans[index], start - spans[index].start, stop - start)
+        block = np.full((stop - start, self.width), np.nan, self.dtype)
+        for span in spans[index : bisect_right(spans, stop, key=lambda span: span.start)]:
+            first, last = max(start, span.start), min(stop, span.stop)
+            if last > first:
+                block[first - start : last - start] = self._read_span(span, first - span.start, last - first)
+        return block

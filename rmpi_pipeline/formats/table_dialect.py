@@ -1,0 +1,115 @@
+"""How a text table spells its cells: the separator, the decimal mark, numbers and missing values."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from rmpi_pipeline.errors import InputError
+
+PREFIXES = {
+    "": 1.0,
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "µ": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "k": 1e3,
+    "K": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+}
+PREFIX = f"[{''.join(PREFIXES)}]?"
+SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"}
+
+_MISSING = re.compile(r"[+-]?(∞|nan\(\w*\)|1\.#(inf|ind|qnan)\d*)|#?n/?a|#nv|null|none|-{2,}", re.IGNORECASE)
+_WITH_UNIT = re.compile(rf"(.*\d) ?({PREFIX})(?:[VAs]|Hz|Sa?/s)")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \xa0\u202f]\d{3})+(,\d*)?"),
+}
+_SAMPLE_CHARACTERS = 40_000
+_LONGEST_NUMBER = 100
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str  # " " stands for any run of white space
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        if self.separator == " ":
+            return [cell.strip('"') for cell in line.split()]
+        if '"' in line and len(line) < csv.field_size_limit():
+            return [cell.strip() for cell in next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))]
+        return [cell.strip() for cell in line.split(self.separator)]
+
+    def number(self, cell: str) -> float | complex | None:
+        """NaN for a word that marks a missing value, and None for any other text or an empty cell."""
+        if not 0 < len(cell) < _LONGEST_NUMBER:
+            return None
+        try:
+            return float(self._plain(cell))
+        except ValueError:
+            pass
+        if _MISSING.fullmatch(cell):
+            return math.nan
+        cell, scale = cell.replace("\N{MINUS SIGN}", "-"), 1.0
+        if parts := _WITH_UNIT.fullmatch(cell):
+            cell, scale = parts[1], PREFIXES[parts[2]]
+        if grouped := _GROUPED[self.decimal].fullmatch(cell):
+            cell = cell.replace(grouped[1][0], "")
+        try:
+            if re.search(r"\d[ij]\)?$", cell):
+                return complex(self._plain(cell).replace("i", "j").replace("+-", "-"))
+            return float(self._plain(cell)) * scale
+        except ValueError:
+            return None
+
+    def _plain(self, cell: str) -> str:
+        """As Python spells it; or as nothing that Python reads, where Python is more lenient than we are."""
+        if "_" in cell or (self.decimal == "," and ("." in cell or cell.endswith(","))):
+            return "?"
+        return cell.replace(",", ".") if self.decimal == "," else cell
+
+
+def detect_dialect(lines: list[str], decimal: str | None, path: Path) -> Dialect:
+    """The dialect in which the most digits belong to numbers."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal is {decimal!r}; give '.' or ','")
+    sample = lines[:: 1 + sum(map(len, lines)) // _SAMPLE_CHARACTERS]
+    text = "".join(sample)
+    marks = [decimal] if decimal else ".," if "," in text else "."
+    separators = [separator for separator in SEPARATORS if separator in text or separator == " "]
+    readings = {Dialect(separator, mark): [] for mark in marks for separator in separators}  # type: ignore[var-annotated]
+    scores = dict.fromkeys(readings, 0)
+    for dialect, numbers in readings.items():
+        for line in sample:
+            for cell in dialect.split(line):
+                if (number := dialect.number(cell)) is not None:
+                    numbers.append(repr(number))
+                    scores[dialect] += sum(map(str.isdecimal, cell))
+    best = [dialect for dialect, score in scores.items() if score == max(scores.values())]
+    rival = next((dialect for dialect in best if dialect.decimal != best[0].decimal), None)
+    if rival is None or readings[rival] == readings[best[0]]:
+        return best[0]
+    return _settle_comma(best[0], rival, lines, path)
+
+
+def _settle_comma(point: Dialect, comma: Dialect, lines: list[str], path: Path) -> Dialect:
+    """Both read every number: 12,345 is a fraction, or else two cells or a count of thousands."""
+    examples = [(index, found) for index, line in enumerate(lines) if (found := re.search(r"-?\d+,\d+", line))]
+    if not examples:
+        return point
+    index, example = examples[0]
+    if point.separator == ",":
+        if any(re.search(r"-0,|,0\d", found[0]) for _, found in examples):  # Nobody writes an integer so.
+            return comma
+        if heading := next((line for line in reversed(lines[:index]) if re.search(r"[^\W\d]", line)), None):
+            return point if "," in heading else comma
+    raise InputError(
+        f"{path}: line {index + 1}: {example[0]:.30} may be a fraction, or else "
+        f"{'two cells' if point.separator == ',' else 'a count of thousands'}; pass --decimal , or --decimal ."
+    )
