@@ -10,6 +10,11 @@ _HOME_OF = {
     "InputError": "errors",
     "RmpiWarning": "errors",
     "RunError": "errors",
+    "calibrate": "hardware.calibration.calibrate",
+    "load_device": "hardware.devices",
+    "make_scene": "hardware.scenes",
+    "measure": "hardware.measure",
+    "simulate": "hardware.simulate",
 }
 
 __all__ = sorted(_HOME_OF)

@@ -11,7 +11,7 @@ import msgspec
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.textfiles import read_text
 
-MAX_TOML_BYTES = 4 << 20
+MAX_TOML_BYTES = 16 << 20
 
 StructType = TypeVar("StructType", bound=msgspec.Struct)
 

@@ -34,7 +34,7 @@ class Imperfections(Struct, frozen=True, kw_only=True):
     seed: Seed = 0
 
 
-def check_imperfections(options: dict[str, Any]) -> Imperfections:
+def check_imperfections(**options: Any) -> Imperfections:
     plain = {key: value.item() if isinstance(value, np.generic) else value for key, value in options.items()}
     return convert({key: value for key, value in plain.items() if value is not None}, Imperfections, "simulation")
 
@@ -154,5 +154,5 @@ def measure(signal: np.ndarray, device: DeviceLike, **imperfections: Any) -> np.
     if samples.ndim != 1 or not len(samples) or samples.dtype.kind not in "iufc":
         raise InputError(f"signal: has shape {samples.shape} and type {samples.dtype}; give a 1-D array of numbers")
     rows = -(-len(samples) // device.block_size)
-    acquisition = Acquisition(ArraySignal(samples), device, rows, check_imperfections(imperfections))
+    acquisition = Acquisition(ArraySignal(samples), device, rows, check_imperfections(**imperfections))
     return np.concatenate([piece.rows for piece in acquisition])

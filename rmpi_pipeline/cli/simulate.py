@@ -1,0 +1,66 @@
+"""`rmpi simulate`"""
+
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
+from rmpi_pipeline.cli.progress import progress_bar
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.hardware.devices import MaskDevice, load_device
+from rmpi_pipeline.hardware.scenes import SCENES
+from rmpi_pipeline.hardware.simulate import simulate
+
+_TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
+
+
+@click.command(epilog=f"\b\nScenes: {', '.join(SCENES)}.\n--iq makes a scene complex.")
+@click.argument("source", metavar="SCENE_OR_RECORDING")
+@click.option("--device", required=True, metavar="D", help="A device file or a shipped name, such as caltech.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The capture to write: .sigmf-meta or .npy.")
+@click.option("--samples", type=float, metavar="N", help="Nyquist samples.  [default: 2^20, or all of a recording]")
+@click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="The length, in place of --samples.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Draws the scene and the noise.")
+@click.option("--snr", "snr_db", default=60.0, show_default=True, metavar="DB", help="Noise at the ADC; inf for none.")
+@click.option("--input-snr", "input_snr_db", type=float, metavar="DB", help="Noise ahead of the mixer.")
+@click.option("--jitter", "jitter_s", default=0.0, metavar="SECONDS", help="RMS error of the Nyquist clock.")
+@click.option("--crosstalk", "crosstalk_db", type=float, metavar="DB", help="Leak between neighbours, such as -40.")
+@click.option("--bits", type=int, help="Quantise to this many bits.")
+@click.option("--full-scale", type=float, metavar="LEVEL", help="Clip at this level.")
+@click.option("--truth", metavar="FILE", help="Also save the Nyquist-rate signal: .sigmf-meta or .npy.")
+@click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
+@capture_options
+def command(source: str, device: str, output: str, **options: Any) -> None:
+    """Pass a scene or a recording through a device, and save the capture.
+
+    With a mask device, a seismic file or the scene `gather` loses traces instead.
+    """
+    loaded = load_device(device)
+    if source not in SCENES:
+        from rmpi_pipeline.seismic.decimate import is_seismic
+
+        if is_seismic(source, output) and (isinstance(loaded, MaskDevice) or not source.lower().endswith(".npy")):
+            return _remove_traces(source, loaded, output, options)
+    reading = take_capture_options(options)
+    with progress_bar() as progress:
+        result = simulate(source, loaded, output, progress=progress, **options, **reading)
+    ratio = result.device.block_size / result.device.width
+    click.echo(
+        f"{result.capture}: {result.rows:,} x {result.device.width:,} measurements of {result.samples:,} samples "
+        f"({ratio:.3g}x)" + (f", {result.clipped:,} clipped" if result.clipped else "")
+    )
+
+
+def _remove_traces(source: str, device: object, output: str, options: dict[str, Any]) -> None:
+    from rmpi_pipeline.seismic.decimate import decimate
+
+    if not isinstance(device, MaskDevice):
+        raise InputError(f"{source}: seismic data needs a mask device; try --device traces-random")
+    context = click.get_current_context()
+    for option in context.command.params:
+        given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
+        if given and option.name not in _TRACE_OPTIONS:
+            raise InputError(f"{source}: {option.opts[0]} does not apply when traces are removed; leave it out")
+    result = decimate(source, device, output, seed=options["seed"], overwrite=options["overwrite"])
+    click.echo(f"{result.output}: removed {result.removed:,} of {result.traces:,} traces")
