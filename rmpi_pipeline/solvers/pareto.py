@@ -1,0 +1,107 @@
+"""Brings a penalised method to the noise-bounded form and to exact basis pursuit."""
+
+import math
+from dataclasses import replace
+
+from rmpi_pipeline.solvers.driver import first_weight, iterate, iterate_in_stages
+from rmpi_pipeline.solvers.problem import Point, Problem, infeasible
+from rmpi_pipeline.solvers.result import Outcome
+from rmpi_pipeline.solvers.run import Budget, Options, Solution, Steps
+from rmpi_pipeline.solvers.stopping import optimality
+from rmpi_pipeline.solvers.vectors import dot, norm, rounding
+
+_LARGEST_RATIO = 4.0  # between successive weights, so that the search is also a continuation
+_LOOSEST = 0.05
+_MOST_STAGES = 500
+
+
+def solve_in_steps(steps: Steps, problem: Problem, start: Point, options: Options, budget: Budget) -> Solution:
+    """Solves whichever form the problem has with a method for the penalised one."""
+    if problem.epsilon is None:
+        return iterate_in_stages(steps, problem, start, options, budget)
+    search = _find_weight if problem.epsilon > 0 else _basis_pursuit
+    return search(steps, problem, start, options, budget)
+
+
+def residual_slack(problem: Problem, tol: float) -> float:
+    """How far |A x - b| may be from epsilon in a converged result."""
+    size = norm(problem.data)
+    return max(tol * (problem.epsilon or size), 10 * rounding(problem.data) * size)
+
+
+def _find_weight(steps: Steps, problem: Problem, point: Point, options: Options, budget: Budget) -> Solution:
+    """The secant method on log |A x - b| against log lam, a curve whose slope lies between 0 and 1."""
+    assert problem.epsilon is not None
+    lam, tol = _starting_weight(problem, point), _LOOSEST
+    reach, slope, last = math.log(_LARGEST_RATIO), 1.0, None
+    for _ in range(_MOST_STAGES):
+        point, outcome, _ = iterate(steps, problem.penalised(lam), point, replace(options, tol=tol), budget)
+        size = norm(point.residual)
+        misfit = math.log(max(size / problem.epsilon, 1e-9))
+        is_slack = misfit < 0 and problem.penalty.norm(point.x) <= problem.penalty.norm(problem.origin.x)
+        on_bound = is_slack or abs(size - problem.epsilon) <= residual_slack(problem, options.tol)
+        if on_bound and tol <= options.tol:
+            break
+        if budget.halt:
+            outcome = budget.halt
+            break
+        if misfit > 0 and not on_bound:
+            _refuse_if_least_squares(problem, point, lam, outcome)
+        if last is not None and last[0] != lam:
+            slope = min(max((misfit - last[1]) / math.log(lam / last[0]), 0.02), 1.0)
+            reach = min(reach * (0.5 if misfit * last[1] < 0 else 1.5), math.log(_LARGEST_RATIO))
+        last = lam, misfit
+        move = 0.0 if on_bound else min(max(-misfit / slope, -reach), reach)
+        lam *= math.exp(move)
+        tol = options.tol if on_bound else min(_LOOSEST, 0.03 * abs(move))
+    else:
+        outcome = Outcome.STALLED
+    return Solution(point._replace(dual=-point.residual / lam), outcome, lam)
+
+
+def _basis_pursuit(steps: Steps, problem: Problem, point: Point, options: Options, budget: Budget) -> Solution:
+    """The method of multipliers: adding lam y to the data makes the penalised optimum fit exactly, at lam > 0."""
+    lam, tol = _starting_weight(problem, point, exact=True), _LOOSEST
+    dual = 0 * problem.data if point.dual is None else point.dual
+    size, slack = norm(point.residual), residual_slack(problem, options.tol)
+    for _ in range(_MOST_STAGES):
+        shifted = replace(problem.penalised(lam), data=problem.data + lam * dual)
+        start = shifted.point(point.x, point.residual - lam * dual)._replace(dual=point.dual)
+        inner, outcome, _ = iterate(steps, shifted, start, replace(options, tol=tol), budget)
+        dual = -inner.residual / lam
+        # The gradient is left stale, and marked so, since the next stage has other data.
+        point = Point(inner.x, problem.residual(inner.x), inner.gradient, drifted=True, dual=dual)
+        size, last_size = norm(point.residual), size
+        if size <= slack and tol <= options.tol:
+            break
+        if budget.halt:
+            outcome = budget.halt
+            break
+        if size > max(slack, last_size / _LARGEST_RATIO):
+            _refuse_if_least_squares(problem, point, lam, outcome)
+            lam /= _LARGEST_RATIO
+        tol = options.tol if size <= slack else min(_LOOSEST, 0.03 * size / norm(inner.residual + point.residual))
+    else:
+        outcome = Outcome.STALLED
+    return Solution(point, outcome, 0.0)
+
+
+def _starting_weight(problem: Problem, start: Point, exact: bool = False) -> float:
+    """The weight at which a warm start is optimal, if it nearly is at any; else a quarter of the way down."""
+    size, zeroing = problem.penalty.norm(start.x), first_weight(problem, problem.origin)
+    cold = (zeroing or float(abs(problem.origin.gradient).max())) / _LARGEST_RATIO
+    if exact:
+        return cold if start.dual is None else cold / _LARGEST_RATIO**2
+    implied = -dot(start.x, start.gradient) / size if size else 0.0
+    if 0 < implied < zeroing and optimality(problem.penalised(implied), start) < 1:
+        return implied
+    return cold
+
+
+def _refuse_if_least_squares(problem: Problem, point: Point, lam: float, outcome: Outcome) -> None:
+    """At a weight this small the residual is orthogonal to all that A can reach, so it will fall no further."""
+    assert problem.epsilon is not None
+    size = norm(point.residual)
+    pull = lam * float(problem.penalty.weights.max(initial=0.0) or 1.0) * math.sqrt(problem.step) / size
+    if pull < rounding(point.x) ** (0.5 if outcome is Outcome.CONVERGED else 0.6):
+        raise infeasible(size, problem.epsilon)
