@@ -1,8 +1,9 @@
 """Output files that appear whole or not at all."""
 
+import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from rmpi_pipeline.errors import InputError
@@ -23,12 +24,16 @@ def check_output(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
 
 def sync_folder(folder: Path) -> None:
     """Makes the names in a folder survive a power cut, where the system can."""
-    with suppress(OSError):  # Windows and some network file systems cannot sync a folder.
+    try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+    except OSError as error:
+        # Windows and some network file systems cannot sync a folder. Any other failure may have lost data.
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF):
+            raise
 
 
 @contextmanager

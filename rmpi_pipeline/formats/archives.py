@@ -19,7 +19,7 @@ class Member(NamedTuple):
 
     size: int
     offset: int
-    unpacked: Loaded[bytes] | None = None
+    unpacked: Loaded | None = None
 
     def read(self, path: Path) -> bytes:
         if self.unpacked:

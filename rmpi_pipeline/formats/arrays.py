@@ -1,14 +1,15 @@
 """Arrays as captures: which axis is time, and the array that is already in memory."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Capture, Options
+from rmpi_pipeline.formats.binary import BinaryCapture, PlanarCapture
 from rmpi_pipeline.formats.datatype import array_datatype
-from rmpi_pipeline.formats.loaded import Loaded
+from rmpi_pipeline.formats.spans import Span
 
 
 class Orientation(NamedTuple):
@@ -33,23 +34,27 @@ def orient(shape: tuple[int, ...], options: Options, source: object) -> Orientat
     return Orientation(rows, width, is_transposed, False)
 
 
-class ArrayCapture(Capture):
-    def __init__(
-        self, array: np.ndarray | Loaded[np.ndarray], options: Options, format: str = "array", path: Path | None = None
-    ) -> None:
-        self.format, self.path, self._array = format, path, array
-        self.datatype = array_datatype(self.array.dtype, self.label)
-        self.dtype, self.clip_levels = self.datatype.dtype, self.datatype.clip_levels
-        self.rows, self.width, self.is_transposed, self.is_flat = orient(self.array.shape, options, self.label)
+def stored_array(
+    format: str, path: Path, shape: tuple[int, ...], stored: np.dtype, offset: int, options: Options, is_fortran: bool
+) -> BinaryCapture:
+    """An array whose values lie together from byte `offset`."""
+    rows, width, is_transposed, is_flat = orient(shape or (1,), options, path)
+    layout = BinaryCapture if is_fortran == is_transposed else PlanarCapture
+    capture = layout(format, path, array_datatype(stored, path), width)
+    capture.is_flat = is_flat
+    capture.place([Span(0, rows, offset)])
+    return capture
 
-    @property
-    def array(self) -> np.ndarray:
-        return self._array.value if isinstance(self._array, Loaded) else self._array
+
+class ArrayCapture(Capture):
+    format, path = "array", None
+
+    def __init__(self, array: np.ndarray, options: Options) -> None:
+        datatype = array_datatype(array.dtype, self.label)
+        self.dtype, self.clip_levels = datatype.dtype, datatype.clip_levels
+        self.rows, self.width, is_transposed, self.is_flat = orient(array.shape, options, self.label)
+        self.array = (array.T if is_transposed else array).reshape(self.rows, self.width)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        array = self.array.T if self.is_transposed else self.array
-        block = array[start:stop].astype(self.dtype, order="C").reshape(-1, self.width)
+        block = self.array[start:stop].astype(self.dtype, order="C")
         return np.ma.filled(block, np.nan) if hasattr(block, "mask") else np.asarray(block)
-
-    def _details(self) -> dict[str, Any]:
-        return {"datatype": self.datatype.name}

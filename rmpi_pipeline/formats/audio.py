@@ -43,10 +43,15 @@ class AudioCapture(Capture):
             raise InputError(f"{self.path}: is over the 4 GiB that a WAV header can count; {_AS_RAW}")
         if not self.rows and unread > 1024:
             raise InputError(f"{self.path}: was never closed, so its header counts no samples; {_AS_RAW}")
-        sizes = re.search(r"^\s*(?:data|SSND) : (\d+) \(should be (\d+)\)", log, re.MULTILINE)
-        is_streamed = sizes and int(sizes[1]) >= 2**31 - 2**16  # Written to a pipe, with the largest size as a filler.
-        if (sizes and not is_streamed) or "does not match value from 'ds64'" in log:
-            warn(f"{self.path}: is shorter than its header says, so it was cut short; reading {self.rows} samples")
+        sizes = re.search(r"^\s*(?:riff|riff size|form) : (\d+) \(should be (\d+)\)", log, re.M | re.I)
+        stated, found = map(int, sizes.groups()) if sizes else (0, 0)
+        # A file written to a pipe states about 2 or 4 GiB as a filler, and many writers miscount by a few bytes.
+        is_filler = min(abs(stated - 2**31), abs(stated - 2**32)) < 2**16
+        if not is_filler and (stated > found + 8 or (found > stated + 2**16 and unread > 2**16)):
+            warn(
+                f"{self.path}: has {found} bytes where its header says {stated}, so it was cut short or never closed; "
+                f"reading {self.rows} samples"
+            )
         if self.rows:
             self._read(self.rows - 1, self.rows)
 

@@ -16,7 +16,7 @@ from rmpi_pipeline.formats.spans import Span, SpannedCapture
 class BinaryCapture(SpannedCapture):
     """Row after row. A span's offset counts bytes of `data_path`, or of `unpacked` if the file is compressed."""
 
-    unpacked: Loaded[bytes] | None = None
+    unpacked: Loaded | None = None
 
     def __init__(self, format: str, path: Path, datatype: Datatype, width: int) -> None:
         self.format, self.path, self.datatype, self.width = format, path, datatype, width

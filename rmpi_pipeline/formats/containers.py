@@ -36,7 +36,7 @@ def open_arrays(
     shapes: Mapping[str, tuple[int, ...]],
     options: Options,
     open_array: Callable[[str, Options], Capture],
-    read_scalar: Callable[[str], Any],
+    read_scalar: Callable[[str], Any] | None = None,
 ) -> Capture:
     """Opens the one array that can be a capture, or those that `variable` names, side by side."""
     arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
@@ -53,6 +53,7 @@ def open_arrays(
         capture = _SideBySide([open_array(name, Options()) for name in names], names)
     capture.variable = ",".join(names)
     scalars = [name for name, shape in shapes.items() if math.prod(shape) == 1 and is_rate_name(_leaf(name))]
+    read_scalar = read_scalar or (lambda name: open_array(name, Options()).read(0, 1))
     rates = {rate_from(_leaf(name), np.ravel(read_scalar(name))[0]) for name in scalars} - {None}
     if len(rates) == 1:
         capture.sample_rate = rates.pop()

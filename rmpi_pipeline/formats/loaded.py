@@ -3,22 +3,20 @@
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.limits import MAX_LOADED_BYTES
 
-Value = TypeVar("Value")
 
-
-class Loaded(Generic[Value]):
+class Loaded:
     """`load(path, name)`, called on first use. It pickles without the data, which a worker loads for itself."""
 
-    def __init__(self, load: Callable[[Path, str], Value], path: Path, name: str) -> None:
+    def __init__(self, load: Callable[[Path, Any], bytes], path: Path, name: str | int) -> None:
         self.load, self.path, self.name = load, path, name
 
     @cached_property
-    def value(self) -> Value:
+    def value(self) -> bytes:
         return self.load(self.path, self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:

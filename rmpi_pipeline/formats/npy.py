@@ -7,12 +7,11 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.arrays import orient
+from rmpi_pipeline.formats.arrays import stored_array
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
-from rmpi_pipeline.formats.binary import BinaryCapture, PlanarCapture
+from rmpi_pipeline.formats.binary import BinaryCapture
 from rmpi_pipeline.formats.datatype import array_datatype
 from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES
-from rmpi_pipeline.formats.spans import Span
 
 
 class Header(NamedTuple):
@@ -37,20 +36,15 @@ def read_header(file: IO[bytes], path: Path) -> Header:
         return header
 
 
-def stored_array(format: str, path: Path, header: Header, offset: int, size: int, options: Options) -> BinaryCapture:
+def open_image(format: str, path: Path, header: Header, offset: int, size: int, options: Options) -> BinaryCapture:
     """The .npy image of `size` bytes that starts at `offset` in a file."""
-    datatype = array_datatype(header.dtype, path)
+    array_datatype(header.dtype, path)  # The size of pickled objects says nothing.
     needed = header.size + math.prod(header.shape) * header.dtype.itemsize
     if size < needed:
         raise InputError(f"{path}: is cut short, {size} bytes of the {needed} that its shape needs; copy it again")
-    rows, width, is_transposed, is_flat = orient(header.shape, options, path)
-    layout = BinaryCapture if header.is_fortran == is_transposed else PlanarCapture
-    capture = layout(format, path, datatype, width)
-    capture.is_flat = is_flat
-    capture.place([Span(0, rows, offset + header.size)])
-    return capture
+    return stored_array(format, path, header.shape, header.dtype, offset + header.size, options, header.is_fortran)
 
 
 def open_npy(path: Path, options: Options) -> Capture:
     with path.open("rb") as file:
-        return stored_array(".npy", path, read_header(file, path), 0, path.stat().st_size, options)
+        return open_image(".npy", path, read_header(file, path), 0, path.stat().st_size, options)

@@ -2,12 +2,11 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any
 
 from rmpi_pipeline.formats.archives import list_members
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
 from rmpi_pipeline.formats.containers import open_arrays
-from rmpi_pipeline.formats.npy import read_header, stored_array
+from rmpi_pipeline.formats.npy import open_image, read_header
 
 
 def open_npz(path: Path, options: Options) -> Capture:
@@ -21,12 +20,9 @@ def open_npz(path: Path, options: Options) -> Capture:
     def open_array(name: str, options: Options) -> Capture:
         member, header = members[f"{name}.npy"], headers[name]
         size = len(member.unpacked.value) if member.unpacked else member.size
-        capture = stored_array(".npz", path, header._replace(shape=header.shape or (1,)), member.offset, size, options)
+        capture = open_image(".npz", path, header, member.offset, size, options)
         capture.unpacked = member.unpacked
         return capture
 
-    def read_scalar(name: str) -> Any:
-        return open_array(name, Options()).read(0, 1)
-
     shapes = {name: header.shape for name, header in headers.items() if header.dtype.kind in "iufc"}
-    return open_arrays(path, shapes, options, open_array, read_scalar)
+    return open_arrays(path, shapes, options, open_array)

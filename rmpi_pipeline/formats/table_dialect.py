@@ -83,7 +83,7 @@ def detect_dialect(lines: list[str], decimal: str | None, path: Path) -> Dialect
     text = "".join(sample)
     marks = [decimal] if decimal else ".," if "," in text else "."
     separators = [separator for separator in SEPARATORS if separator in text or separator == " "]
-    readings = {Dialect(separator, mark): [] for mark in marks for separator in separators}  # type: ignore[var-annotated]
+    readings: dict[Dialect, list[str]] = {Dialect(separator, mark): [] for mark in marks for separator in separators}
     scores = dict.fromkeys(readings, 0)
     for dialect, numbers in readings.items():
         for line in sample:
@@ -92,10 +92,8 @@ def detect_dialect(lines: list[str], decimal: str | None, path: Path) -> Dialect
                     numbers.append(repr(number))
                     scores[dialect] += sum(map(str.isdecimal, cell))
     best = [dialect for dialect, score in scores.items() if score == max(scores.values())]
-    rival = next((dialect for dialect in best if dialect.decimal != best[0].decimal), None)
-    if rival is None or readings[rival] == readings[best[0]]:
-        return best[0]
-    return _settle_comma(best[0], rival, lines, path)
+    rivals = [other for other in best if other.decimal != best[0].decimal and readings[other] != readings[best[0]]]
+    return _settle_comma(best[0], rivals[0], lines, path) if rivals else best[0]
 
 
 def _settle_comma(point: Dialect, comma: Dialect, lines: list[str], path: Path) -> Dialect:

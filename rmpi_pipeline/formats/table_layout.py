@@ -110,7 +110,7 @@ def _first_data_line(shapes: list[str], rows: list[list[str]], path: Path) -> in
             continue
         is_setting = core[0] == 1 and shape[0] == WORD != usual[0]
         has_numbers = any(shape[column] == NUMBER for column in core)
-        if is_setting or shape[core[0]] == WORD or not has_numbers or len(rows[index]) <= core[-1]:
+        if is_setting or shape[core[0]] == WORD or not has_numbers:
             break
         start = index
     if _is_numbered_heading(rows[start], rows[start + 1 : start + 2]):
