@@ -19,6 +19,11 @@ _HOME_OF = {
     "make_scene": "hardware.scenes",
     "measure": "hardware.measure",
     "simulate": "hardware.simulate",
+    "open_store": "store.reader",
+    "reconstruct": "stream.pipeline",
+    "reconstruct_blocks": "stream.pipeline",
+    "record": "stream.recording",
+    "replay": "stream.replay",
 }
 
 __all__ = sorted(_HOME_OF)

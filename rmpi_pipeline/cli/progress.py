@@ -16,6 +16,8 @@ def progress_bar(unit: str = "S") -> Iterator[Callable[[int, int | None], None]]
             nonlocal bar
             if bar is not None:
                 bar.update(done - bar.n)
+                if done == total:  # out of the way of any closing warnings
+                    bar.close()
             elif sys.stderr.isatty():
                 from tqdm import tqdm
 

@@ -23,6 +23,8 @@ class Background(Generic[Job]):
     def submit(self, job: Job, nbytes: int = 0) -> None:
         with self._changed:
             self._wait_for(lambda: not nbytes or self._bytes < self._max_bytes)
+            if self._closing:
+                raise ValueError("the store is closed")
             self._jobs.append(job)
             self._bytes += nbytes
             self._submitted += 1

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from rmpi_pipeline.atomic import sync_folder
 from rmpi_pipeline.errors import InputError
 
 Location = str | os.PathLike[str]
@@ -46,7 +47,7 @@ class LocalFiles:
         missing = [folder for folder in (self.root, *self.root.parents) if not folder.exists()]
         self.root.mkdir(parents=True, exist_ok=True)
         for folder in missing:
-            _sync_folder(folder.parent)
+            sync_folder(folder.parent)
 
     def put(self, contents: Contents) -> None:
         """Each file appears whole or not at all, and all are on the disk when this returns."""
@@ -59,7 +60,7 @@ class LocalFiles:
         while group := dict(itertools.islice(remaining, OPEN_AT_ONCE)):
             _replace_files(group)
         for folder in folders:
-            _sync_folder(folder)
+            sync_folder(folder)
 
     def remove(self, names: Sequence[str]) -> None:
         for path in (self.root / name for name in names):
@@ -67,7 +68,7 @@ class LocalFiles:
                 shutil.rmtree(path)
             else:
                 path.unlink(missing_ok=True)
-        _sync_folder(self.root)
+        sync_folder(self.root)
 
     def remove_partial_files(self, folders: Sequence[str]) -> None:
         """Clears away what a killed writer left."""
@@ -101,15 +102,6 @@ def _write(file: BinaryIO, buffers: Sequence[Any]) -> None:
     file.flush()
     if hasattr(os, "posix_fadvise"):  # starts the transfer now; pages that are still dirty stay cached
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def _sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 class RemoteFiles:
@@ -195,3 +187,11 @@ def files_at(location: Location) -> Files:
     if not name:
         raise InputError("the store's name is empty; give a path such as out.zarr")
     return RemoteFiles(name) if "://" in name and not name.startswith("file://") else LocalFiles(name)
+
+
+def is_same_place(one: Location, other: Location) -> bool:
+    places = [files_at(location) for location in (one, other)]
+    return (
+        len({files.root.resolve() if isinstance(files, LocalFiles) else files.name.rstrip("/") for files in places})
+        == 1
+    )

@@ -28,7 +28,7 @@ from rmpi_pipeline.store.layout import (
 )
 from rmpi_pipeline.store.lock import LOCK, lock_for
 
-QUEUE_BYTES = 12 << 20
+QUEUE_BYTES = 20 << 20
 BATCH_BYTES = 64 << 20
 
 
@@ -126,6 +126,7 @@ class StoreWriter:
         resume: bool = False,
     ) -> None:
         self._files = files_at(location)
+        self.location = self._files.name
         self._arrays = dict(arrays)
         self._flags = {"overwrite": overwrite, "resume": resume}
         self.attributes: dict[str, Any] = plain(
@@ -193,12 +194,15 @@ class StoreWriter:
             self.attributes = self.attributes | plain({**attributes, "final": final, "committed": committed})
             self._background.submit(_Commit(self.attributes))
 
-    def finish(self, *, without: tuple[str, ...] = (), **attributes: Any) -> None:
-        """Marks the store complete, less the working arrays in `without`. Growing arrays end at their last commit."""
+    def finish(
+        self, final: Mapping[str, int] | None = None, *, without: tuple[str, ...] = (), **attributes: Any
+    ) -> None:
+        """Marks the store complete, less the working arrays in `without`. `final` ends the growing arrays."""
         if self.complete:
             return
         lengths = {spec.dimensions[0]: spec.shape[0] for spec in self._arrays.values() if spec.shape[0] is not None}
-        self.commit(lengths, **attributes, complete=True, arrays=[name for name in self._arrays if name not in without])
+        kept = [name for name in self._arrays if name not in without]
+        self.commit({**(final or {}), **lengths}, **attributes, complete=True, arrays=kept)
         self.wait()
         if without:
             with _reporting_failure(self._files):

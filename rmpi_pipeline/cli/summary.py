@@ -1,0 +1,60 @@
+"""The closing summary of a reconstruction, and the flags that `reconstruct` and `replay` share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from rmpi_pipeline.cli.run_options import run_options
+from rmpi_pipeline.cli.settings_options import settings_options
+from rmpi_pipeline.stream.summary import Summary
+
+
+def stream_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in (
+        click.option("--min-snr", type=float, metavar="DB", help="Exit with 1 if the estimated SNR is below this."),
+        click.option(
+            "--no-measurements",
+            "keep_measurements",
+            flag_value=False,
+            default=True,
+            help="Leave the raw measurements out of the store, which then cannot be replayed.",
+        ),
+        run_options,
+        settings_options,
+        click.option("-o", "--output", required=True, metavar="STORE", help="The zarr store: a path or a URL."),
+    ):
+        command = option(command)
+    return command
+
+
+def _scaled(value: float, unit: str) -> str:
+    for factor, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= factor:
+            return f"{value / factor:.4g} {prefix}{unit}"
+    return f"{value:.4g} {unit}"
+
+
+def _describe_snr(summary: Summary) -> str:
+    if summary.estimated_snr_db is None:
+        return "unknown"
+    low, high = summary.estimated_snr_interval_db
+    interval = "" if low is None else f" (at least {low:.1f})" if high is None else f" ({low:.1f} to {high:.1f})"
+    return f"{summary.estimated_snr_db:.1f} dB{interval}"
+
+
+def conclude(summary: Summary, min_snr: float | None) -> None:
+    resumed = f", resumed from sample {summary.resumed_from:,}" if summary.resumed_from else ""
+    gaps = f" ({summary.gaps:,} gap{'s' * (summary.gaps > 1)})" if summary.gaps else ""
+    lines = {
+        "store": summary.output,
+        "samples": f"{summary.samples:,} at {_scaled(summary.sample_rate, 'Hz')}",
+        "rate": f"{_scaled(summary.samples_per_second, 'S/s')} over {summary.seconds:.2f} s{resumed}",
+        "estimated SNR": _describe_snr(summary),
+        "noise level": "unknown" if summary.noise_level is None else f"{summary.noise_level:.3g}",
+        "measurements": f"{summary.missing:,} missing{gaps}, {summary.clipped:,} clipped",
+    }
+    for name, text in lines.items():
+        click.echo(f"{name:15}{text}")
+    if min_snr is not None:
+        summary.require_snr(min_snr)

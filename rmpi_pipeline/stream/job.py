@@ -1,0 +1,70 @@
+"""Everything that a reconstruction depends on, besides the measurements themselves."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmpi_pipeline.executor import Executor, usable_cores
+from rmpi_pipeline.hardware.devices import Device
+from rmpi_pipeline.stream.measurements import Screen
+from rmpi_pipeline.stream.plan import Plan
+from rmpi_pipeline.stream.settings import Settings
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How a job is run. None of it changes the signal."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    resume: bool = False
+    overwrite: bool = False
+    keep_measurements: bool = True
+
+
+class Job:
+    """`provenance` holds attributes that say where the measurements came from."""
+
+    def __init__(
+        self,
+        device: Device,
+        settings: Settings,
+        dtype: np.dtype,
+        clip_levels: tuple[float, float] | None,
+        provenance: dict[str, Any],
+    ) -> None:
+        self.device, self.settings, self.provenance = device, settings, provenance
+        self.dtype = dtype  # of the measurements
+        self.screen = Screen(clip_levels, device.full_scale)
+        self.plan = Plan(device, settings, dtype.kind == "c")
+
+    def executor(self, run: RunOptions, segments: int | None = None) -> Executor:
+        workers = run.workers
+        if workers is None and run.scheduler is None:
+            workers = min(usable_cores(), segments or usable_cores())
+        # Only the tuned path releases the GIL for long enough that threads pay.
+        default = Settings()
+        is_tuned = (self.settings.solver, self.settings.dictionary) == (default.solver, default.dictionary)
+        return Executor(workers, run.scheduler, processes=not is_tuned and segments != 1)
+
+
+def as_named(value: object) -> str | None:
+    """A path or a shipped name as the user gave it, and None for an object in memory."""
+    return os.fspath(value) if isinstance(value, str | os.PathLike) else None
+
+
+def command_line(verb: str, source: object, options: Mapping[str, Any]) -> list[str] | None:
+    """The words of the command that repeats a call, less its output. None if the call used objects in memory."""
+    words = ["rmpi", verb, as_named(source)]
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        if value is True:
+            words.append(flag)
+        elif isinstance(value, list | tuple):
+            words += [flag, ",".join(map(str, value))]
+        elif value is not None and value is not False:
+            words += [flag, str(value) if isinstance(value, int | float | np.number) else as_named(value)]
+    return None if None in words else [str(word) for word in words]

@@ -1,0 +1,180 @@
+"""The public ways to reconstruct a capture."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.base import Options
+from rmpi_pipeline.formats.capture import Capture, open_capture
+from rmpi_pipeline.hardware.devices import Device, DeviceLike, device_from_description, load_device
+from rmpi_pipeline.store.files import Location
+from rmpi_pipeline.store.writer import check_output
+from rmpi_pipeline.stream import feeds
+from rmpi_pipeline.stream.batch import batch_blocks, run_batch
+from rmpi_pipeline.stream.job import Job, RunOptions, as_named, command_line
+from rmpi_pipeline.stream.live import live_blocks, run_live
+from rmpi_pipeline.stream.output import Progress, no_progress
+from rmpi_pipeline.stream.records import RecoveredBlock
+from rmpi_pipeline.stream.settings import resolve_settings
+from rmpi_pipeline.stream.summary import Summary
+
+Source = Location | np.ndarray | Iterator[np.ndarray]
+
+IDLE_SECONDS = 10.0
+_READING_OPTIONS = {field.name for field in fields(Options)} - {"channels", "growing"}
+
+
+def reconstruct(
+    capture: Source,
+    output: Location | None = None,
+    *,
+    device: DeviceLike | None = None,
+    config: Location | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    keep_measurements: bool = True,
+    progress: Progress | None = None,
+    stop: threading.Event | None = None,
+    **options: Any,
+) -> Summary:
+    """Recovers the signal behind a capture, and writes it to a zarr store as it goes.
+
+    capture: a file, an array (time, channel), or a live source: "-" for standard input, "soundcard[:NAME]", or an
+        iterator of arrays.
+    output: a path or an fsspec URL. Without one the signal is only kept in memory, as the summary's `signal`.
+    device: a device file, a shipped name or a loaded device. A capture that carries its own needs none.
+    config: a TOML file of settings, or the name of a shipped one.
+    workers, scheduler: how many local cores to use (all by default), or the address of a Dask scheduler.
+    resume, overwrite: finish, or replace, the store at `output`.
+    keep_measurements: store the raw measurements too, which `replay` needs.
+    progress: called with the samples done and their total (None while unknown), possibly from another thread.
+    stop: set it to end a live source cleanly, as Ctrl-C does.
+    options: the command's other flags, with underscores: settings (`solver`, `window`, `latency`, ...), how to read
+        the file (`datatype`, `columns`, ...), and for live sources `follow`, `idle`, `duration` and `nyquist`.
+    """
+    with contextlib.ExitStack() as stack:
+        location = output
+        if location is None:
+            import tempfile
+
+            if resume or scheduler:
+                raise InputError("resuming and clusters need a store; give an output")
+            location, keep_measurements = stack.enter_context(tempfile.TemporaryDirectory()), False
+        existing = check_output(location, overwrite=overwrite, resume=resume)
+        run = RunOptions(workers, scheduler, resume, overwrite, keep_measurements)
+        job, source = _open(capture, device, config, options, absolute=scheduler is not None)
+        if isinstance(source, Capture):
+            summary = run_batch(job, source, location, run, progress or no_progress)
+        else:
+            resuming = resume and existing is not None and existing.attributes["final"].get("row", 0) > 0
+            with feeds.stop_requests(stop) as should_stop:
+                summary = run_live(job, source, location, run, resuming, progress or no_progress, should_stop)
+        return summary if output is not None else summary.in_memory()
+
+
+def reconstruct_blocks(
+    capture: Source,
+    *,
+    device: DeviceLike | None = None,
+    config: Location | None = None,
+    workers: int | None = None,
+    stop: threading.Event | None = None,
+    **options: Any,
+) -> Iterator[RecoveredBlock]:
+    """Yields each window's `signal` and `record` in order, and writes nothing. Arguments are as for `reconstruct`.
+
+    The samples are the same, bit for bit, as those that `reconstruct` stores.
+    """
+    job, source = _open(capture, device, config, options)
+    if isinstance(source, Capture):
+        return batch_blocks(job, source, RunOptions(workers))
+    return live_blocks(job, source, (stop or threading.Event()).is_set)
+
+
+@dataclass(frozen=True)
+class _LiveOptions:
+    follow: bool = False
+    idle: float | None = None
+    duration: float | None = None
+    nyquist: bool = False
+
+
+def _open(
+    source: Source, device: DeviceLike | None, config: Location | None, options: dict[str, Any], absolute: bool = False
+) -> tuple[Job, Capture | feeds.Feed]:
+    options = {name: value for name, value in options.items() if value is not None}
+    overrides = dict(options)
+    live = _LiveOptions(
+        **{each.name: overrides.pop(each.name) for each in fields(_LiveOptions) if each.name in options}
+    )
+    reading = {name: value for name in sorted(_READING_OPTIONS) if (value := overrides.pop(name, None)) is not None}
+    settings = resolve_settings(config, **overrides)
+    loaded = None if device is None else load_device(device)
+    is_card, is_pipe = feeds.is_soundcard(source), isinstance(source, str) and source == "-"
+    is_file = not (is_card or is_pipe or isinstance(source, Iterator))
+    _check_live_options(live, is_card, is_file)
+    provenance: dict[str, Any] = {
+        "source": {"path": as_named(source), "options": reading, "device": as_named(device)},
+        "command": None,
+        "centre_frequency": None,
+    }
+
+    opened: Capture | feeds.Feed
+    if is_file:
+        path = Path(name).absolute() if absolute and (name := as_named(source)) else source  # workers start elsewhere
+        opened, loaded = _open_file(path, loaded, reading, live.follow)
+        repeatable = {name: value for name, value in options.items() if name not in ("follow", "idle")}
+        provenance["centre_frequency"] = opened.centre_frequency
+        if live.duration is None:
+            provenance["command"] = command_line(
+                "reconstruct", source, {"device": device, "config": config} | repeatable
+            )
+        if live.follow:
+            opened = feeds.file_feed(opened, IDLE_SECONDS if live.idle is None else live.idle)
+    elif loaded is None:
+        raise InputError(f"{as_named(source) or 'the iterator'}: a live source does not name its device; pass --device")
+    elif isinstance(source, Iterator):
+        opened = feeds.iterator_feed(source, loaded, **reading)
+    elif is_pipe:
+        opened = feeds.pipe_feed(loaded, **reading)
+    else:
+        opened = feeds.soundcard_feed(
+            str(source), loaded, feeds.rows_in(live.duration, loaded), live.nyquist, **reading
+        )
+        settings = msgspec.structs.replace(settings, latency=settings.latency or feeds.SOUNDCARD_LATENCY)
+    if isinstance(opened, feeds.Feed):
+        opened = opened.ending_after(feeds.rows_in(live.duration, loaded))
+    return Job(loaded, settings, opened.dtype, opened.clip_levels, provenance), opened
+
+
+def _check_live_options(live: _LiveOptions, is_card: bool, is_file: bool) -> None:
+    for flag, is_misplaced, purpose in (
+        ("--follow", live.follow and not is_file, "a growing file"),
+        ("--idle", live.idle is not None and not live.follow, "--follow"),
+        ("--duration", live.duration is not None and is_file and not live.follow, "a live source"),
+        ("--nyquist", live.nyquist and not is_card, "a sound card"),
+    ):
+        if is_misplaced:
+            raise InputError(f"{flag} is only for {purpose}; leave it out")
+
+
+def _open_file(source: Any, device: Device | None, reading: dict[str, Any], growing: bool) -> tuple[Capture, Device]:
+    if device is None:
+        source = open_capture(source, **reading, growing=growing)
+        if source.device is None:
+            raise InputError(f"{source.label}: does not say which device made it; pass --device with a file or a name")
+        device = device_from_description(source.device, f"{source.label}: its device description")
+        reading = {"interleaved": reading.get("interleaved", False)}
+    if device.kind != "rmpi":  # these have one ADC, so one column is a run of rows
+        reading = reading | {"interleaved": True}
+    row_rate = device.nyquist_rate / device.block_size
+    return open_capture(source, **reading, channels=device.width, row_rate=row_rate, growing=growing), device

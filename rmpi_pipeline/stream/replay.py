@@ -1,0 +1,106 @@
+"""Reconstruction from the measurements that a store keeps."""
+
+import math
+import warnings
+from typing import Any
+
+from rmpi_pipeline import __version__
+from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.hardware.devices import Device, DeviceLike, load_device
+from rmpi_pipeline.store.files import Location, is_same_place
+from rmpi_pipeline.store.reader import Store, open_store
+from rmpi_pipeline.store.writer import check_output
+from rmpi_pipeline.stream.batch import run_batch
+from rmpi_pipeline.stream.job import Job, RunOptions, as_named, command_line
+from rmpi_pipeline.stream.output import Progress, no_progress
+from rmpi_pipeline.stream.settings import Settings, resolve_settings
+from rmpi_pipeline.stream.stored import StoredCapture, stored_device
+from rmpi_pipeline.stream.summary import Summary
+from rmpi_pipeline.tomlfile import convert
+
+
+def replay(
+    store: Location,
+    output: Location,
+    *,
+    device: DeviceLike | None = None,
+    config: Location | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    paced: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    keep_measurements: bool = True,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Summary:
+    """Solves a store's measurements again, into a new store. With nothing changed, the signal is the same bit for bit.
+
+    device, config, settings: replace what the store was made with.
+    start, stop: a range in seconds from the start of the stream. Its store keeps no measurements.
+    paced: take the measurements at the rate that the device made them, and commit every window.
+    The other arguments are as for `reconstruct`.
+    """
+    if is_same_place(store, output):
+        raise InputError(f"{output}: is the store being replayed; choose another output")
+    check_output(output, overwrite=overwrite, resume=resume)
+    original = open_store(store)
+    capture = _measurements_of(original)
+    try:
+        attributes = original.attributes
+        base = convert(attributes["settings"], Settings, f"{original.location}: its settings")
+        made_with = stored_device(original)
+        low, high = attributes["clip_levels"] or (None, None)
+        clip_levels = None if low is None or high is None else (float(low), float(high))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{original.location}: its attributes are damaged ({error!r}); restore zarr.json") from None
+    loaded = made_with if device is None else load_device(device)
+    if loaded.width != capture.width:
+        raise InputError(
+            f"{as_named(device) or 'the device'}: makes {loaded.width} measurements a row, and {original.location} "
+            f"has {capture.width}; give a model of the same hardware"
+        )
+    options = {"device": device, "config": config, "start": start, "stop": stop, **settings}
+    provenance: dict[str, Any] = {
+        "source": {"path": original.location, "options": {}, "device": as_named(device)},
+        "command": command_line("replay", store, options),
+        "centre_frequency": attributes.get("centre_frequency"),
+    }
+    job = Job(loaded, resolve_settings(config, base, **settings), capture.dtype, clip_levels, provenance)
+    whole = 0, capture.rows * loaded.block_size
+    span = _span(start, stop, whole[1], loaded, original.location)
+    if not original.complete:
+        _warn(f"{original.location}: is incomplete, so only the {capture.rows} rows that it holds are replayed")
+    if attributes.get("version") != __version__:
+        _warn(
+            f"{original.location}: was made by release {attributes.get('version')}, so the signal may differ a little"
+        )
+    run = RunOptions(workers, scheduler, resume, overwrite, keep_measurements and span == whole)
+    return run_batch(job, capture, output, run, progress or no_progress, span, paced)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RmpiWarning, stacklevel=3)
+
+
+def _measurements_of(store: Store) -> StoredCapture:
+    if store.kind != "stream":
+        raise InputError(f"{store.location}: is a {store.kind} store; only the output of rmpi reconstruct is replayed")
+    array = store.arrays.get("measurements")
+    if array is None or not array.final or array.ndim != 2 or array.dtype.kind not in "fc":
+        raise InputError(
+            f"{store.location}: holds no measurements; run again on the capture or store that it came from"
+        )
+    return StoredCapture(store.location, array)
+
+
+def _span(start: float | None, stop: float | None, samples: int, device: Device, label: str) -> tuple[int, int]:
+    rate = device.nyquist_rate
+    first, last = (start or 0) * rate, math.inf if stop is None else stop * rate
+    if not 0 <= first < min(last, samples) or math.isnan(last) or round(first) == round(min(last, samples)):
+        raise InputError(f"{label}: that range is empty; give --start and --stop within 0 to {samples / rate:g} s")
+    return round(first), round(min(last, samples))

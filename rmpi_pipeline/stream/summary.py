@@ -1,0 +1,71 @@
+"""What a finished reconstruction reports."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from rmpi_pipeline.errors import RunError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """An estimate is None where there was nothing to base it on, as for an all-zero capture."""
+
+    output: str | None
+    samples: int
+    sample_rate: float
+    resumed_from: int  # samples that an earlier run had committed
+    seconds: float
+    estimated_snr_db: float | None
+    estimated_snr_interval_db: tuple[float | None, float | None]
+    noise_level: float | None  # standard deviation of one measurement's noise, in the capture's units
+    missing: int  # measurements that were lost, NaN or infinite
+    clipped: int
+    gaps: int  # stretches in which every measurement was missing
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, output: str, attributes: dict[str, Any], resumed_from: int, seconds: float) -> Self:
+        low, high = attributes["estimated_snr_interval_db"]
+        return cls(
+            output=output,
+            samples=attributes["committed"],
+            resumed_from=resumed_from,
+            seconds=seconds,
+            estimated_snr_interval_db=(low, high),
+            gaps=attributes["final"].get("gap", 0),
+            warnings=tuple(attributes["warnings"]),
+            **{
+                key: attributes[key] for key in ("sample_rate", "estimated_snr_db", "noise_level", "missing", "clipped")
+            },
+        )
+
+    @property
+    def samples_per_second(self) -> float:
+        """Of wall time, counting only this run's work."""
+        return (self.samples - self.resumed_from) / self.seconds
+
+    @cached_property
+    def signal(self) -> np.ndarray:
+        """The whole recovered signal, read from the store on first use."""
+        from rmpi_pipeline.store.reader import open_store
+
+        return open_store(self.output or "").read()
+
+    def in_memory(self) -> Self:
+        """The same with its signal loaded, and no tie to the store."""
+        detached = replace(self, output=None)
+        detached.__dict__["signal"] = self.signal
+        return detached
+
+    def require_snr(self, decibels: float) -> Self:
+        """Raises RunError unless the estimated SNR is at least this. The store stays as it is."""
+        estimate = self.estimated_snr_db
+        if estimate is None or not estimate >= decibels:
+            found = "could not be estimated" if estimate is None else f"is estimated at {estimate:.1f} dB"
+            raise RunError(
+                f"{self.output or 'the result'}: its SNR {found}, and {decibels:g} dB was required; the result is kept"
+            )
+        return self

@@ -1,0 +1,100 @@
+"""Interrupted runs and worker counts leave the same store, byte for byte."""
+
+import os
+import resource
+import shutil
+import signal
+
+import numpy as np
+import pytest
+from pipeline_support import RMPI, contents, final_length, is_one_line_error, same_result, started, wait_until
+
+from rmpi_pipeline import open_store, reconstruct, reconstruct_blocks
+from rmpi_pipeline.executor import Executor
+from rmpi_pipeline.hardware.devices import load_device
+from rmpi_pipeline.stream.job import Job
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_the_number_of_workers_changes_nothing(long, tmp_path, monkeypatch, processes):
+    monkeypatch.setattr(Job, "executor", lambda *_: Executor(2, processes=processes))
+    seen = []
+    reconstruct(long.path, tmp_path, **long.options, progress=lambda *counts: seen.append(counts))
+    assert contents(tmp_path) == contents(long.store)
+    assert seen == sorted(seen) and seen[0][0] == 0 and seen[-1] == (100 * len(long.rows),) * 2
+
+
+def test_blocks_from_several_workers_are_those_stored(long):
+    blocks = reconstruct_blocks(long.rows, **long.options, workers=2)
+    assert np.array_equal(np.concatenate([block.signal for block in blocks]), open_store(long.store).read())
+
+
+def test_killed_interrupted_and_resumed(rmpi, long, tmp_path):
+    words, whole = ["reconstruct", long.path, *long.flags, "-o", tmp_path, "--resume"], open_store(long.store).read()
+    committed = 0
+    for blow, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
+        with started([*RMPI, *words, "--workers", 1]) as process:
+            wait_until(lambda committed=committed: final_length(tmp_path) > committed)
+            os.killpg(process.pid, blow)
+            assert process.wait() in (status, 0) and b"Traceback" not in process.stderr.read()
+        store = open_store(tmp_path)
+        committed, found = store.committed, store.signal[:]
+        assert np.array_equal(found[:committed], whole[:committed]) and (np.isnan(found) | (found == whole)).all()
+        assert store.verify() == [] and store.complete == (committed == len(whole))
+        if store.complete:  # the disk was so slow that the run won the race
+            break
+    done = rmpi(*words)
+    assert done.status == 0 and f"resumed from sample {committed:,}" in done.out
+    assert contents(tmp_path) == contents(long.store)
+
+
+def test_a_real_write_failure_is_one_line_and_resumable(rmpi, short, tmp_path):
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+
+    words = ["reconstruct", short.path, *short.flags, "-o", tmp_path]
+    with started([*RMPI, *words], preexec_fn=limit_file_size) as process:
+        (line,) = process.stderr.read().decode().splitlines()
+        assert process.wait() == 1 and "File too large" in line and "--resume" in line
+    assert np.isnan(open_store(tmp_path).signal[:]).all()
+    assert rmpi(*words, "--resume").status == 0 and same_result(tmp_path, short.store)
+
+
+@pytest.fixture(scope="module")
+def unfinished(long, tmp_path_factory):
+    def fail(done, total):
+        if done > long.segment:
+            raise KeyboardInterrupt
+
+    path = tmp_path_factory.mktemp("unfinished")
+    with pytest.raises(KeyboardInterrupt):
+        reconstruct(long.path, path, **long.options, workers=1, progress=fail)
+    assert open_store(path).committed == long.segment
+    return path
+
+
+def test_resume_refuses_any_change(rmpi, long, unfinished, tmp_path):
+    changed = long.rows.copy()
+    changed[-1, -1] += 1e-3
+    np.save(tmp_path / "changed.npy", changed)
+    np.save(tmp_path / "shorter.npy", long.rows[:-1])
+    before = contents(unfinished)
+    for capture, flags, named in (
+        (tmp_path / "changed.npy", (), "capture changed"),
+        (tmp_path / "shorter.npy", (), "capture changed"),
+        (long.path, ("--device", "caltech-90nm"), "device changed"),
+        (long.path, ("--window", 1024), "window was 512"),
+        (long.path, ("--no-measurements",), "measurements was True"),
+    ):
+        assert is_one_line_error(
+            rmpi("reconstruct", capture, *long.flags, *flags, "-o", unfinished, "--resume"), 2, named
+        )
+    assert contents(unfinished) == before
+
+
+def test_resume_goes_by_content_and_redoes_nothing(long, unfinished, tmp_path):
+    shutil.copytree(unfinished, tmp_path / "moved.zarr")
+    first = (tmp_path / "moved.zarr/signal/c.0").stat()
+    summary = reconstruct(long.rows, tmp_path / "moved.zarr", device=load_device("caltech"), window=512, resume=True)
+    assert summary.resumed_from == long.segment and same_result(tmp_path / "moved.zarr", long.store)
+    assert os.path.samestat(first, (tmp_path / "moved.zarr/signal/c.0").stat())
