@@ -71,7 +71,7 @@ def parse_text_table(text: str, source: object) -> np.ndarray:
         if not line:
             continue
         if ";" in line or ("\t" in line and not re.search(r",\s", line)):
-            cells = re.split(";" if ";" in line else "\t+", line.replace(",", "."))
+            cells = re.split(";" if ";" in line else "\t", line.replace(",", "."))
         else:
             cells = line.split(",") if "," in line else line.split()
         try:
