@@ -83,7 +83,9 @@ def detect_dialect(lines: list[str], decimal: str | None, path: Path) -> Dialect
     text = "".join(sample)
     marks = [decimal] if decimal else ".," if "," in text else "."
     separators = [separator for separator in SEPARATORS if separator in text or separator == " "]
-    readings: dict[Dialect, list[str]] = {Dialect(separator, mark): [] for mark in marks for separator in separators}
+    dialects = (Dialect(separator, mark) for mark in marks for separator in separators)
+    # A comma can be both the separator and the decimal mark only inside quotes.
+    readings: dict[Dialect, list[str]] = {each: [] for each in dialects if each != Dialect(",", ",") or '"' in text}
     scores = dict.fromkeys(readings, 0)
     for dialect, numbers in readings.items():
         for line in sample:

@@ -1,0 +1,68 @@
+"""The facts that `info` gives, worded for people."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rmpi_pipeline.views.units import si, snr_text
+
+_FREQUENCIES = ("sample_rate", "nyquist_rate", "row_rate", "centre_frequency", "pole_hz")
+_SENTENCES = ("warnings", "faults")
+_MAX_LISTED = 16
+
+
+def plain(text: object) -> str:
+    """With control characters spelt out, so that a file's name or heading cannot drive the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
+
+
+def worded(facts: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Each known fact's label, and its text, its list of sentences or its table of further facts."""
+    for key, value in facts.items():
+        if key == "faults" and not value:
+            yield "faults", "none"
+        elif key == "estimated_snr_db":
+            yield "estimated SNR", snr_text(value, facts.get("estimated_snr_interval_db"))
+        elif key == "sample_rate" and value is None:
+            yield "sample rate", "not stated"
+        elif value is not None and value not in ([], {}) and key != "estimated_snr_interval_db":
+            label = plain(key.removesuffix("_s").removesuffix("_hz").replace("_", " "))
+            if key in _SENTENCES:
+                yield label, [plain(sentence) for sentence in value]
+            else:
+                yield label, value if isinstance(value, dict) else plain(_text(key, value))
+
+
+def _text(key: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        if key == "command":
+            return shlex.join(map(str, value))
+        if key == "shape":
+            return " x ".join(_text("", length) for length in value)
+        items = [
+            " to ".join(map(str, item)) if key == "gaps" else _text(key, item) or "-" for item in value[:_MAX_LISTED]
+        ]
+        return ", ".join(items) + f", and {len(value) - _MAX_LISTED:,} more" * (len(value) > _MAX_LISTED)
+    if not isinstance(value, int | float):
+        return str(value)
+    if key in _FREQUENCIES:
+        return si(value, "Hz", 9)
+    if key.endswith("_s"):
+        return si(value, "s", 6)
+    if key == "compression":
+        return f"{value:.4g}x"
+    return f"{value:.6g}" if isinstance(value, float) else str(value) if key == "seed" else f"{value:,}"
+
+
+def as_lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:
+    rows = list(worded(facts))
+    width = max((len(label) for label, _ in rows), default=0) + 2
+    for label, value in rows:
+        if isinstance(value, str):
+            yield f"{indent}{label:{width}}{value}"
+        elif inner := list(
+            as_lines(value, indent + "  ") if isinstance(value, dict) else (f"{indent}  {line}" for line in value)
+        ):
+            yield from (indent + label, *inner)

@@ -1,0 +1,212 @@
+"""What a store, a capture, a seismic file, a device file or a config holds."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmpi_pipeline.atomic import atomic_output
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.capture import Capture, open_capture
+from rmpi_pipeline.formats.segy import looks_seismic
+from rmpi_pipeline.formats.sigmf import SigmfData
+from rmpi_pipeline.hardware.devices import Device, device_from_description, load_device
+from rmpi_pipeline.shipped import Kind, shipped_files
+from rmpi_pipeline.store.reader import Store
+from rmpi_pipeline.stream.records import OUTCOMES
+from rmpi_pipeline.stream.stored import stored_device
+from rmpi_pipeline.tomlfile import read_toml, suggest
+from rmpi_pipeline.views.selection import StoreLike, as_store, first_sample
+
+Facts = dict[str, Any]
+
+_KINDS: tuple[Kind, ...] = ("devices", "configs")
+_SEISMIC_SUFFIXES = (".sgy", ".segy", ".su")
+_MAX_LISTED_ENTRIES = 16
+
+
+def info(target: StoreLike | None = None, *, verify: bool = False, **capture_options: Any) -> Facts:
+    """Facts about a store, a file or a shipped name, in values that JSON can hold. `type` says which it is.
+
+    With no target, it lists the shipped devices and configs.
+    verify: read everything, and list any damage under `faults`.
+    capture_options: how to read a capture, as for `open_capture`.
+    """
+    kind = _identify(target, is_capture=bool(capture_options))
+    if verify and kind not in ("store", "capture"):
+        raise InputError(f"{target or 'rmpi info'}: --verify checks a store or a capture; leave it out")
+    name: Any = target
+    if kind == "shipped":
+        facts = {each: _shipped(each) for each in _KINDS if target in (None, each)}
+    elif kind == "store":
+        facts = _store_facts(as_store(name), verify)
+    elif kind == "capture":
+        facts = _capture_facts(open_capture(name, **capture_options), verify)
+    elif kind == "seismic file":
+        from rmpi_pipeline.seismic.describe import describe_seismic
+
+        facts = {"path": os.fspath(name), **describe_seismic(name)}
+    elif kind == "device":
+        facts = {"path": os.fspath(name), **_device_facts(load_device(name))}
+    else:
+        facts = _config_facts(name)
+    return _json_safe({"type": kind, **facts})
+
+
+def copy_shipped(name: str, output: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Copies a shipped device or config, comments and all, to a file or into a folder."""
+    files = {stem: path for kind in reversed(_KINDS) for stem, path in shipped_files(kind).items()}
+    if name not in files:
+        raise InputError(f"{name}: is not a shipped device or config; {suggest(name, files)}")
+    path = Path(output, files[name].name) if Path(output).is_dir() else Path(output)
+    with atomic_output(path, overwrite) as partial:
+        partial.write_bytes(files[name].read_bytes())
+    return path
+
+
+def _identify(target: StoreLike | None, is_capture: bool) -> str:
+    if target is None:
+        return "shipped"
+    if not isinstance(target, str | os.PathLike) or "://" in str(target):
+        return "store"
+    path = Path(target)
+    if is_capture:
+        return "capture"
+    if not path.is_file() and not (path / "zarr.json").exists():
+        if target in _KINDS:
+            return "shipped"
+        for kind in _KINDS:
+            if str(target) in shipped_files(kind):
+                return kind.removesuffix("s")
+    if path.is_dir() or path.suffix == ".zarr":
+        return "store"
+    if path.suffix.lower() == ".toml":
+        return "device" if {"kind", "nyquist_rate"} & set(read_toml(path)) else "config"
+    if not path.exists() and not path.suffix and not Path(f"{path}.sigmf-meta").exists():
+        names = [name for kind in _KINDS for name in shipped_files(kind)]
+        raise InputError(f"{target}: no such file, store or shipped name; {suggest(str(target), names)}")
+    return "seismic file" if is_seismic_file(path) else "capture"
+
+
+def is_seismic_file(path: Path) -> bool:
+    """A .npy array counts only when it has more axes than a capture can."""
+    if path.suffix.lower() == ".npy" and path.is_file():
+        from rmpi_pipeline.formats.npy import read_header
+
+        with path.open("rb") as file:
+            return len(read_header(file, path).shape) > 2
+    return path.suffix.lower() in _SEISMIC_SUFFIXES or (path.is_file() and looks_seismic(path))
+
+
+def _shipped(kind: Kind) -> dict[str, str]:
+    """Each is summed up by its `description`, or else by its first comment."""
+    return {
+        name: read_toml(path).get("description") or path.read_text("utf-8").partition("\n")[0].lstrip("# ")
+        for name, path in shipped_files(kind).items()
+    }
+
+
+def _device_facts(device: Device) -> Facts:
+    fields = {
+        key: f"table of {' x '.join(map(str, value.shape))}" if np.size(value) > _MAX_LISTED_ENTRIES else value
+        for key, value in device.fields().items()
+        if key != "format_version"
+    }
+    return {
+        **fields,
+        "measurements_per_row": device.width,
+        "row_rate": device.nyquist_rate / device.block_size,
+        "compression": device.block_size / device.width,
+        "fingerprint": device.fingerprint(),
+    }
+
+
+def _config_facts(name: str | os.PathLike[str]) -> Facts:
+    import msgspec
+
+    from rmpi_pipeline.stream.settings import resolve_settings
+
+    return {"path": os.fspath(name), "settings": msgspec.to_builtins(resolve_settings(os.fspath(name)))}
+
+
+def _capture_facts(capture: Capture, verify: bool) -> Facts:
+    facts = capture.describe()
+    if capture.device is not None:
+        facts["device"] = _device_facts(device_from_description(capture.device, f"{capture.label}: its device"))
+    if verify:
+        facts |= _survey(capture)
+    return facts
+
+
+def _survey(capture: Capture) -> Facts:
+    low, high = capture.clip_levels or (-math.inf, math.inf)
+    missing = clipped = 0
+    peak, faults = 0.0, []
+    try:
+        for block in capture.blocks():
+            is_present = np.isfinite(block)
+            parts = block[is_present].view(block.real.dtype).reshape(-1, 1 + capture.is_complex)
+            missing += block.size - len(parts)
+            clipped += int(((parts <= low) | (parts >= high)).any(axis=1).sum())
+            peak = max(peak, float(abs(parts).max(initial=0)))
+    except InputError as error:
+        faults.append(str(error).removeprefix(f"{capture.label}: "))
+    stored = getattr(capture, "source", capture)
+    is_intact = stored.matches_checksum() if isinstance(stored, SigmfData) else None
+    if is_intact is False:
+        faults.append("the data does not have the core:sha512 that its metadata records")
+    checksum = {None: "none recorded", True: "matches", False: "differs"}[is_intact]
+    return {"missing_values": missing, "clipped": clipped, "peak": peak, "checksum": checksum, "faults": faults}
+
+
+def _store_facts(store: Store, verify: bool) -> Facts:
+    attributes = store.attributes
+    faults = store.verify() if verify else None
+    facts = {
+        "path": store.location,
+        "kind": store.kind,
+        "complete": store.complete,
+        "samples": store.committed,
+        "shape": store.signal.shape,
+        "complex": store.signal.dtype.kind == "c",
+        "sample_rate": store.sample_rate,
+        **{key: attributes.get(key) for key in ("estimated_snr_db", "estimated_snr_interval_db")},
+    }
+    if not faults:  # The arrays that these read may be among the damaged ones.
+        facts |= _stream_facts(store) if store.kind == "stream" else _seismic_facts(store)
+    keys = ("warnings", "settings", "source", "command", "version", "format_version")
+    return facts | {key: attributes.get(key) for key in keys} | ({} if faults is None else {"faults": faults})
+
+
+def _stream_facts(store: Store) -> Facts:
+    rate = store.sample_rate or math.nan
+    outcomes = store.arrays["window_outcome"]
+    counts = np.bincount(outcomes[: outcomes.final], minlength=len(OUTCOMES))
+    has_tables = all(array.final for name, array in store.arrays.items() if name.startswith("device_"))
+    return {
+        "start_s": first_sample(store) / rate or None,
+        "duration_s": store.committed / rate,
+        **{key: store.attributes.get(key) for key in ("centre_frequency", "noise_level", "missing", "clipped")},
+        "gaps": store.gaps(),
+        "windows": {name: count for name, count in zip(OUTCOMES, counts, strict=False) if count},
+        "replayable": "measurements" in store.arrays,
+        "device": _device_facts(stored_device(store)) if has_tables else None,
+    }
+
+
+def _seismic_facts(store: Store) -> Facts:
+    filled = store.arrays.get("filled")
+    made = filled[: filled.final] if filled else None
+    return {"traces": math.prod(store.signal.shape[:-1]), "filled_traces": None if made is None else made.sum()}
+
+
+def _json_safe(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_safe(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,134 @@
+"""The picture of a seismic section: before and after filling, and the f-k spectrum of each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.seismic.geometry import ABSENT, find_geometry
+from rmpi_pipeline.seismic.survey import Source, open_traces, take_survey
+from rmpi_pipeline.store.reader import Store
+from rmpi_pipeline.views.figure import AMBER, Picture, decibels, snr_db
+from rmpi_pipeline.views.units import snr_text, unit_for
+
+MAX_TRACES = 1000
+_SHOWN_RANGE_DB = 50
+_CLIP_PERCENTILE = 99
+
+
+@dataclass(frozen=True)
+class Section:
+    values: np.ndarray  # (traces, samples)
+    is_missing: np.ndarray  # in the input
+    is_filled: bool  # whether the missing traces now have values
+    sample_rate: float | None
+    caption: str
+    first_trace: int = 0
+    truth: np.ndarray | None = None
+
+
+def choose_box(store: Store, line: int | None, first_trace: int | None) -> tuple[Any, ...]:
+    """The index of one section, of at most MAX_TRACES traces. Lines and traces are counted from 0."""
+    signal = store.signal
+    *lines, traces = (signal.final, *signal.shape[1:-1])
+    if line is not None and not (lines and 0 <= line < lines[0]):
+        remedy = f"give --line from 0 to {lines[0] - 1}" if lines else "it is one section, so leave out --line"
+        raise InputError(f"{store.location}: has no line {line}; {remedy}")
+    first = first_trace or 0
+    if not 0 <= first < traces:
+        raise InputError(f"{store.location}: has no trace {first}; give --first-trace from 0 to {traces - 1}")
+    indices = [count // 2 for count in lines]
+    if line is not None:
+        indices[0] = line
+    return (*indices, slice(first, min(traces, first + MAX_TRACES)))
+
+
+def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray:
+    """The traces of a complete file that belong where `box` lies."""
+    traces, (*shape, samples) = open_traces(truth), store.signal.shape
+    order = store.arrays["source_trace"][:] if "source_trace" in store.arrays else np.array(ABSENT)
+    if (order == ABSENT).any():  # The input lacked traces, so it cannot tell where they are in the complete file.
+        order = np.concatenate([gather.index.ravel() for gather in find_geometry(take_survey(traces)).gathers])
+    if traces.samples != samples or order.size != np.prod(shape) or np.count_nonzero(order != ABSENT) != traces.count:
+        raise InputError(
+            f"{traces.label}: has {traces.count} traces of {traces.samples} samples, and {store.location} has "
+            f"{np.prod(shape)} of {samples}; give the complete data that it was made from"
+        )
+    order = order.reshape(shape)[box]
+    values = np.full((len(order), samples), np.nan)
+    values[order != ABSENT] = traces.read(order[order != ABSENT])
+    return values
+
+
+def stored_section(store: Store, box: tuple[Any, ...], truth: np.ndarray | None) -> Section:
+    values, is_missing = store.signal[box], store.arrays["filled"][box]
+    traces, parts = box[-1], [f"line {box[0]}"] * (len(box) > 1)
+    if len(values) < store.signal.shape[-2]:
+        parts.append(f"traces {traces.start:,} to {traces.stop - 1:,} of {store.signal.shape[-2]:,}")
+    parts.append(f"{is_missing.sum():,} of {len(values):,} traces filled")
+    if is_missing.any():
+        is_part = values.size < np.prod(store.signal.shape)
+        parts.append(f"estimated SNR {snr_text(store.attributes.get('estimated_snr_db'))}{' overall' * is_part}")
+    if truth is not None:
+        energies = (np.nansum(part[is_missing] ** 2) for part in (truth, values - truth))
+        if np.isfinite(true := snr_db(*energies)):
+            parts.append(f"true SNR on those {true:.1f} dB")
+    return Section(values, is_missing, True, store.sample_rate, ", ".join(parts), traces.start, truth)
+
+
+def draw_section(section: Section, span: range, title: str) -> Picture:
+    values = np.nan_to_num(section.values[:, span.start : span.stop].astype(float), posinf=0, neginf=0)
+    panels = {"Before" if section.is_filled else "Section": np.where(section.is_missing[:, None], 0, values)}
+    if section.is_filled:
+        panels["After"] = values
+    if section.truth is not None:
+        panels["Error"] = np.nan_to_num(values - section.truth[:, span.start : span.stop])
+    picture = Picture((13, 9) if len(panels) > 1 else (9, 9))
+    grid = picture.subplots(2, len(panels), sharex="row", sharey="row", squeeze=False, height_ratios=[3, 2])
+
+    rate, traces = section.sample_rate, len(values)
+    seconds, time_unit = unit_for(span.stop / rate, "s") if rate else (1.0, "samples")
+    bottom, top = (np.array([span.stop, span.start]) - 0.5) / (rate or 1) / seconds
+    extent = (section.first_trace - 0.5, section.first_trace + traces - 0.5, bottom, top)
+    live = abs(values[values != 0])
+    limit = float(np.percentile(live, _CLIP_PERCENTILE)) if live.size else 1.0
+    for axes, (name, panel) in zip(grid[0], panels.items(), strict=True):
+        image = axes.imshow(panel.T, extent=extent, aspect="auto", cmap="gray_r", vmin=-limit, vmax=limit)
+        axes.set(title=name, xlabel="Trace", label=name.lower())
+        if name != "Error":
+            _mark_missing(axes, section)
+    grid[0, 0].set_ylabel(f"Time ({time_unit})")
+    picture.colorbar(image, ax=grid[0], label="Amplitude", pad=0.01, extend="both")
+
+    spectra = {name: _fk_power(panel) for name, panel in panels.items()}
+    peak = max(spectrum.max() for spectrum in spectra.values()) or 1.0
+    hertz, frequency_unit = unit_for(rate / 2, "Hz") if rate else (1.0, "cycles a sample")
+    for axes, (name, spectrum) in zip(grid[1], spectra.items(), strict=True):
+        half_k, half_f, scale = 0.5 / len(spectrum), 0.25 / (spectrum.shape[1] - 1), (rate or 1) / hertz
+        extent = (-0.5 - half_k, 0.5 - half_k, -half_f * scale, (0.5 + half_f) * scale)
+        levels = decibels(spectrum / peak).T
+        image = axes.imshow(
+            levels, extent=extent, origin="lower", aspect="auto", cmap="magma", vmin=-_SHOWN_RANGE_DB, vmax=0
+        )
+        axes.set(title=f"{name}, f-k", xlabel="Wavenumber (cycles a trace)", label=f"{name.lower()} f-k")
+    grid[1, 0].set_ylabel(f"Frequency ({frequency_unit})")
+    picture.colorbar(image, ax=grid[1], label="dB re peak", pad=0.01)
+    picture.head(f"{title}: {section.caption}")
+    return picture
+
+
+def _mark_missing(axes: Axes, section: Section) -> None:
+    missing = np.flatnonzero(section.is_missing) + section.first_trace
+    strip = axes.broken_barh(
+        [(trace - 0.5, 1) for trace in missing], (1, 0.012), color=AMBER, linewidth=0, clip_on=False
+    )
+    strip.set_transform(axes.get_xaxis_transform())
+
+
+def _fk_power(values: np.ndarray) -> np.ndarray:
+    """(wavenumbers, frequencies). An event that arrives later on later traces lies at positive wavenumbers."""
+    traces, samples = (max(128, length + length % 2) for length in values.shape)
+    tapered = values * np.hanning(len(values) + 2)[1:-1, None]
+    return np.fft.fftshift(abs(np.fft.ifft(np.fft.rfft(tapered, samples), traces, axis=0)) ** 2, axes=0)

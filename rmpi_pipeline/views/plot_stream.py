@@ -1,0 +1,217 @@
+"""The picture of a stream: its waveform, spectrogram, spectrum and SNR along time."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.formats.capture import Capture
+from rmpi_pipeline.store.reader import Store
+from rmpi_pipeline.stream.records import OUTCOMES
+from rmpi_pipeline.views.figure import AMBER, BLUE, GREY, RED, Picture, decibels, snr_db
+from rmpi_pipeline.views.overview import COLUMNS, Envelope, Overview, Spectra
+from rmpi_pipeline.views.selection import first_sample, gaps_within
+from rmpi_pipeline.views.units import si, snr_text, unit_for
+
+DOUBTFUL_BELOW_DB = 10
+_SHOWN_RANGE_DB = 80
+_BLOCK_SAMPLES = 1 << 18
+_LEGEND: dict[str, Any] = {"loc": "upper left", "frameon": False, "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+
+
+class _Comparison:
+    """The error against the true signal, as an overview and as energies a window."""
+
+    def __init__(self, store: Store, truth: Capture, span: range, starts: np.ndarray) -> None:
+        self.truth, self.origin, self.starts = truth, first_sample(store), starts
+        if truth.is_complex != (store.signal.dtype.kind == "c"):
+            raise InputError(
+                f"{truth.label}: one of it and {store.location} is complex; give the signal that was measured"
+            )
+        covered = truth.rows - self.origin - span.start
+        if covered <= 0:
+            raise InputError(f"{truth.label}: ends before the range shown; give the signal from the stream's start")
+        if covered < 0.99 * len(span):
+            warnings.warn(f"{truth.label}: covers only {covered} of the {len(span)} samples shown", RmpiWarning, 4)
+        self.overview = Overview(span, truth.is_complex)
+        self.signal_energy, self.error_energy = np.zeros((2, len(starts)))
+
+    def add(self, block: np.ndarray, start: int) -> None:
+        true = self.truth.read(self.origin + start, self.origin + start + len(block))[:, 0]
+        true = np.concatenate([true, np.full(len(block) - len(true), np.nan, true.dtype)])
+        error = block - true
+        self.overview.add(error)
+        first, last = np.searchsorted(self.starts, [start, start + len(block) - 1], side="right") - 1
+        cuts, is_known = np.maximum(self.starts[first : last + 1] - start, 0), np.isfinite(error)
+        for total, values in ((self.signal_energy, true), (self.error_energy, error)):
+            total[first : last + 1] += np.add.reduceat(np.square(np.where(is_known, abs(values), 0), dtype=float), cuts)
+
+
+@dataclass(frozen=True)
+class _Scales:
+    """From samples of the store, and from cycles a sample, to the units on the axes."""
+
+    rate: float
+    origin: int
+    seconds: float
+    centre: float
+    hertz: float
+
+    def time(self, samples: Any) -> np.ndarray:
+        return (np.asarray(samples) + self.origin) / self.rate / self.seconds
+
+    def frequency(self, cycles: Any) -> np.ndarray:
+        return (self.centre + np.asarray(cycles) * self.rate) / self.hertz
+
+
+def doubtful_windows(records: dict[str, np.ndarray]) -> np.ndarray:
+    """Those whose solver did not settle, or whose estimated SNR is low."""
+    is_unsettled = np.isin(records["outcome"], [OUTCOMES.index("iteration limit"), OUTCOMES.index("stalled")])
+    return is_unsettled | (records["estimated_snr_db"] < DOUBTFUL_BELOW_DB)
+
+
+def draw_stream(store: Store, span: range, truth: Capture | None, title: str) -> Picture:
+    records, is_complex = store.records(), store.signal.dtype.kind == "c"
+    is_shown = (records["stop"] > span.start) & (records["start"] < span.stop)
+    records = {name: values[is_shown] for name, values in records.items()}
+    overview = Overview(span, is_complex)
+    comparison = truth and _Comparison(store, truth, span, records["start"])
+    position = span.start
+    for chunk in store.blocks(span.start, span.stop):
+        for block in np.split(chunk, range(_BLOCK_SAMPLES, len(chunk), _BLOCK_SAMPLES)):
+            overview.add(block)
+            if comparison:
+                comparison.add(block, position)
+            position += len(block)
+
+    rate, origin = store.sample_rate or 1.0, first_sample(store)
+    centre = (is_complex and store.attributes.get("centre_frequency")) or 0.0
+    seconds, time_unit = unit_for((origin + span.stop) / rate, "s")
+    hertz, frequency_unit = unit_for(abs(centre) + rate / 2, "Hz")
+    scales = _Scales(rate, origin, seconds, centre, hertz)
+
+    picture, panels = _lay_out(has_error=comparison is not None)
+    quantity = "Magnitude" if is_complex else "Amplitude"
+    _draw_envelope(panels["waveform"], overview.envelope(), scales, BLUE, quantity)
+    spectra = overview.spectra()
+    _draw_spectrogram(panels["spectrogram"], spectra, scales, span, frequency_unit)
+    _draw_spectrum(panels["spectrum"], spectra, comparison.overview.spectra() if comparison else None, scales)
+    _draw_snr(panels["snr"], records, comparison, scales)
+    if comparison:
+        _draw_envelope(panels["error"], comparison.overview.envelope(), scales, RED, "Error")
+    doubtful = np.c_[records["start"], records["stop"]][doubtful_windows(records)]
+    for name in ("waveform", "error", "snr"):
+        if name in panels:
+            _mark(panels[name], doubtful, scales, AMBER, "doubtful window" if name == "waveform" else "")
+            _mark(panels[name], gaps_within(store, span), scales, GREY, "gap" if name == "waveform" else "")
+            if panels[name].get_legend_handles_labels()[0]:
+                panels[name].legend(**_LEGEND).set_in_layout(False)
+    panels["snr"].set(xlabel=f"Time ({time_unit})", xlim=scales.time([span.start, span.stop]))
+    picture.head(f"{title}: {_summary(store, span, comparison)}")
+    return picture
+
+
+def _summary(store: Store, span: range, comparison: _Comparison | None) -> str:
+    estimate = snr_text(store.attributes.get("estimated_snr_db"), store.attributes.get("estimated_snr_interval_db"))
+    is_part = len(span) < store.committed
+    parts = [
+        f"{len(span):,} samples at {si(store.sample_rate or 1, 'Hz')}",
+        f"estimated SNR {estimate}{' overall' * is_part}",
+    ]
+    if comparison and np.isfinite(true := snr_db(comparison.signal_energy.sum(), comparison.error_energy.sum())):
+        parts.append(f"true SNR {true:.1f} dB{' here' * is_part}")
+    return ", ".join(parts + ["incomplete"] * (not store.complete))
+
+
+def _lay_out(has_error: bool) -> tuple[Picture, dict[str, Axes]]:
+    picture = Picture((13, 9.5 if has_error else 8.2))
+    rows: Any = [["waveform", "."], *[["error", "."]] * has_error, ["spectrogram", "spectrum"], ["snr", "."]]
+    heights = [2, *[1.3] * has_error, 3.8, 1.5]
+    panels = picture.subplot_mosaic(rows, height_ratios=heights, width_ratios=[4.6, 1])
+    for name, axes in panels.items():
+        axes.set_label(name)
+        if name not in ("snr", "spectrum"):
+            axes.sharex(panels["snr"])
+            axes.tick_params(labelbottom=False)
+        if name != "spectrogram":
+            axes.grid(alpha=0.25)
+    panels["spectrum"].sharey(panels["spectrogram"])
+    panels["spectrum"].tick_params(labelleft=False)
+    return picture, panels
+
+
+def _draw_envelope(axes: Axes, envelope: Envelope, scales: _Scales, colour: str, label: str) -> None:
+    edges = envelope.edges
+    if edges[-1] - edges[0] <= COLUMNS:
+        axes.plot(
+            scales.time(edges[:-1]), envelope.high, color=colour, linewidth=0.9, marker="." if len(edges) < 150 else ""
+        )
+    else:
+        times = scales.time((edges[:-1] + edges[1:] - 1) / 2)
+        axes.fill_between(times, envelope.low, envelope.high, color=colour, linewidth=0.7)
+    axes.set_ylabel(label)
+
+
+def _colour_limits(spectra: Spectra) -> tuple[float, float]:
+    top = float(decibels(spectra.peak.max())) if spectra.peak.any() else 0.0
+    return top - _SHOWN_RANGE_DB, top
+
+
+def _draw_spectrogram(axes: Axes, spectra: Spectra, scales: _Scales, span: range, unit: str) -> None:
+    half = 0.5 / spectra.frame
+    band = scales.frequency([spectra.frequencies[0] - half, spectra.frequencies[-1] + half])
+    bottom, top = _colour_limits(spectra)
+    left, right = scales.time(np.add(spectra.reach, span.start))
+    axes.imshow(
+        decibels(spectra.spectrogram).T,
+        extent=(left, right, band[0], band[1]),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        cmap="magma",
+        vmin=bottom,
+        vmax=top,
+    )
+    axes.set_ylabel(f"Frequency ({unit})")
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _draw_spectrum(axes: Axes, spectra: Spectra, error: Spectra | None, scales: _Scales) -> None:
+    frequencies = scales.frequency(spectra.frequencies)
+    axes.plot(decibels(spectra.peak), frequencies, color=GREY, linewidth=0.7, label="peak")
+    axes.plot(decibels(spectra.mean), frequencies, color=BLUE, linewidth=0.9, label="mean")
+    if error:
+        axes.plot(decibels(error.mean), frequencies, color=RED, linewidth=0.9, label="mean error")
+    bottom, top = _colour_limits(spectra)
+    floor = float(np.percentile(decibels((error or spectra).mean), 5))
+    axes.set_xlim(np.clip(floor - 3, bottom - 50, bottom), top + 3)
+    axes.set_xlabel(f"dB re amplitude 1, {si(scales.rate / spectra.frame, 'Hz', 3)} bins", fontsize=9)
+    # The spectrogram's colours run along this axis, which so serves as their key.
+    key = axes.inset_axes((bottom, 1.0, top - bottom, 0.025), transform=axes.get_xaxis_transform())
+    key.imshow(np.linspace(0, 1, 128)[None], aspect="auto", cmap="magma")
+    key.set_axis_off()
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1.03), frameon=False).set_in_layout(False)
+
+
+def _draw_snr(axes: Axes, records: dict[str, np.ndarray], comparison: _Comparison | None, scales: _Scales) -> None:
+    edges = scales.time(np.append(records["start"], records["stop"][-1]))
+    lines = {"estimated": (records["estimated_snr_db"], BLUE)}
+    if comparison:
+        lines["true"] = snr_db(comparison.signal_energy, comparison.error_energy), RED
+    for label, (values, colour) in lines.items():
+        axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=colour, linewidth=1.4, label=label)
+    known = np.concatenate([values[np.isfinite(values)] for values, _ in lines.values()])
+    axes.set(ylabel="SNR (dB)", ylim=(known.min(initial=5) - 5, known.max(initial=10) * 1.1 + 2))
+
+
+def _mark(axes: Axes, stretches: Any, scales: _Scales, colour: str, label: str) -> None:
+    """An outline keeps a stretch visible however short it is."""
+    if len(stretches):
+        boxes = [[(start, 0), (start, 1), (stop, 1), (stop, 0)] for start, stop in scales.time(stretches)]
+        marks = PolyCollection(boxes, color=colour, alpha=0.35, linewidth=1.2, label=label, zorder=2.5)
+        marks.set_transform(axes.get_xaxis_transform())
+        axes.add_collection(marks, autolim=False)
