@@ -3,19 +3,19 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rmpi_pipeline.atomic import atomic_output, check_output
+from rmpi_pipeline.atomic import check_output
 from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.formats.array_writer import array_writer
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.formats.sigmf_metadata import DATA_SUFFIX, META_SUFFIX, partner
-from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, describe, device_from_fields, load_device
 from rmpi_pipeline.hardware.measure import Acquisition, check_imperfections
 from rmpi_pipeline.hardware.scenes import SCENES, make_scene
@@ -92,33 +92,35 @@ def simulate(
     total = rows * device.block_size
     acquisition = Acquisition(signal, device, rows, faults)
     name = Path(recording.label).name if recording else f"the scene {source}"
-    common: dict[str, Any] = {"overwrite": overwrite, "centre_frequency": recording and recording.centre_frequency}
+    common: dict[str, Any] = {
+        "datatype": "cf32_le" if signal.is_complex else "rf32_le",
+        "overwrite": overwrite,
+        "centre_frequency": recording.centre_frequency if recording else None,
+    }
     done = clipped = 0
     with ExitStack() as stack:
-        capture_path, write_rows = stack.enter_context(
-            _array_writer(
+        capture = stack.enter_context(
+            array_writer(
                 Path(output),
                 (rows, device.width),
-                signal.is_complex,
                 sample_rate=device.nyquist_rate / device.block_size,
                 device=describe(acquisition.device),
                 description=f"Simulated measurements of {name}, seed {seed}",
                 **common,
             )
         )
-        truth_path = None
+        kept = None
         if truth is not None:
-            truth_path, write_truth = stack.enter_context(
-                _array_writer(Path(truth), (total,), signal.is_complex, sample_rate=device.nyquist_rate, **common)
-            )
+            kept = stack.enter_context(array_writer(Path(truth), (total,), sample_rate=device.nyquist_rate, **common))
         for piece in acquisition:
             if progress:
                 progress(done, total)
-            write_rows(piece.rows)
-            if truth_path:
-                write_truth(piece.truth)
+            capture.append(piece.rows)
+            if kept:
+                kept.append(piece.truth)
             done, clipped = done + len(piece.truth), clipped + piece.clipped
-    return Simulation(capture_path, truth_path, acquisition.device, rows, total, acquisition.noise_level, clipped)
+    truth_path = kept.path if kept else None
+    return Simulation(capture.path, truth_path, acquisition.device, rows, total, acquisition.noise_level, clipped)
 
 
 def _open_source(
@@ -174,19 +176,3 @@ def _check_outputs(outputs: list[PathLike], source: Path | None, overwrite: bool
             if file.resolve() in taken:
                 raise InputError(f"{path}: is named twice in this command; give each file its own name")
             taken.add(check_output(file, overwrite).resolve())
-
-
-@contextmanager
-def _array_writer(
-    path: Path, shape: tuple[int, ...], is_complex: bool, overwrite: bool, **metadata: Any
-) -> Iterator[tuple[Path, Callable[[np.ndarray], object]]]:
-    """Gives the file's name, and a function that appends rows to it in single precision."""
-    if path.suffix.lower() != ".npy":
-        datatype, width = "cf32_le" if is_complex else "rf32_le", math.prod(shape[1:])
-        with SigmfWriter(path, width=width, datatype=datatype, overwrite=overwrite, **metadata) as writer:
-            yield writer.path, writer.append
-        return
-    dtype = "<c8" if is_complex else "<f4"
-    with atomic_output(path, overwrite) as partial, partial.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": dtype, "fortran_order": False, "shape": shape})
-        yield path, lambda block: file.write(block.astype(dtype).tobytes())

@@ -15,6 +15,11 @@ from rmpi_pipeline.textfiles import read_text
 
 _PACKED_TYPES = {"bits": "u1", "int32": "<i4", "float64": "<f8"}
 _LONGEST_PLAIN_LIST = 256
+# A spreadsheet's #N/A or #DIV/0! stands for a lost number. Skipping it as a comment would shift the table.
+_SHEET_ERROR = r"#(N/?[AV]\b|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf"(?!{_SHEET_ERROR})#.*")
+_LIKE_DATA = re.compile(rf"\s*([-+]?\.?\d|{_SHEET_ERROR})")
+_ONE_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 
 def read_table(value: Any, folder: Path | None, label: str) -> np.ndarray:
@@ -64,7 +69,10 @@ def _is_number(cell: str) -> bool:
 
 def parse_text_table(text: str, source: object) -> np.ndarray:
     """Rows of numbers, after any headings. Commas separate, unless semicolons, tabs or spaces already do."""
-    lines = [line.partition("#")[0] for line in re.sub("[\"']", "", text).replace("\u2212", "-").split("\n")]
+    lines = [_COMMENT.sub("", line) for line in re.sub("[\"']", "", text).replace("\u2212", "-").split("\n")]
+    numeric = [line.strip() for line in lines if _LIKE_DATA.match(line)]
+    if len(numeric) > 2 and all(map(_ONE_COMMA.fullmatch, numeric)) and not set(numeric) <= {"1,1", "-1,1"}:
+        raise InputError(f"{source}: {numeric[0]!r:.40} may be one number or two; write numbers with decimal points")
     rows: list[np.ndarray] = []
     for number, line in enumerate(lines, 1):
         line = line.strip().rstrip(",; \t")
@@ -77,7 +85,7 @@ def parse_text_table(text: str, source: object) -> np.ndarray:
         try:
             rows.append(np.array(cells, float))
         except ValueError:
-            if not rows and not any(map(_is_number, cells)):
+            if not rows and not any(map(_LIKE_DATA.match, cells)):
                 continue
             cell = next((cell for cell in cells if not _is_number(cell)), line)
             raise InputError(f"{source}: line {number}: {cell!r:.40} is not a number; keep only numbers") from None

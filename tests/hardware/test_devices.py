@@ -203,7 +203,21 @@ def test_text_tables(text):
     assert parse_text_table(text, "table").tolist() == [[1, -2.5], [3, 4]]
 
 
-@pytest.mark.parametrize("text", ["1 2\n3", "1,,2\n1,,2", "1\t\t2\n1\t\t2", "1 2\nx y", "words", "1 x"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 2\n3",
+        "1,,2\n1,,2",
+        "1\t\t2\n1\t\t2",
+        "1 2\nx y",
+        "words",
+        "1 x",
+        "#N/A,2\n3,4",
+        "1\n#DIV/0!",
+        "1x\n2",
+        "0,5\n0,25\n0,1",
+    ],
+)
 def test_a_doubtful_text_table_is_refused(text):
     with pytest.raises(InputError):
         parse_text_table(text, "table")
