@@ -1,5 +1,6 @@
 """`rmpi simulate`"""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,6 +9,7 @@ from click.core import ParameterSource
 from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
 from rmpi_pipeline.cli.progress import progress_bar
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.npy import read_header
 from rmpi_pipeline.hardware.devices import MaskDevice, load_device
 from rmpi_pipeline.hardware.scenes import SCENES
 from rmpi_pipeline.hardware.simulate import simulate
@@ -37,11 +39,8 @@ def command(source: str, device: str, output: str, **options: Any) -> None:
     With a mask device, a seismic file or the scene `gather` loses traces instead.
     """
     loaded = load_device(device)
-    if source not in SCENES:
-        from rmpi_pipeline.seismic.decimate import is_seismic
-
-        if is_seismic(source, output) and (isinstance(loaded, MaskDevice) or not source.lower().endswith(".npy")):
-            return _remove_traces(source, loaded, output, options)
+    if source not in SCENES and _is_traces(source, loaded, output):
+        return _remove_traces(source, loaded, output, options)
     reading = take_capture_options(options)
     with progress_bar() as progress:
         result = simulate(source, loaded, output, progress=progress, **options, **reading)
@@ -50,6 +49,19 @@ def command(source: str, device: str, output: str, **options: Any) -> None:
         f"{result.capture}: {result.rows:,} x {result.device.width:,} measurements of {result.samples:,} samples "
         f"({ratio:.3g}x)" + (f", {result.clipped:,} clipped" if result.clipped else "")
     )
+
+
+def _is_traces(source: str, device: object, output: str) -> bool:
+    from rmpi_pipeline.seismic.decimate import is_seismic
+
+    if not output.lower().endswith(".npy"):
+        return is_seismic(source, output)
+    # Streams and traces can both be saved as .npy, so the source decides.
+    path = Path(source)
+    if isinstance(device, MaskDevice) and path.suffix.lower() == ".npy" and path.is_file():
+        with path.open("rb") as file:
+            return sum(length > 1 for length in read_header(file, path).shape) > 1
+    return path.suffix.lower() == ".zarr" or is_seismic(source, "")
 
 
 def _remove_traces(source: str, device: object, output: str, options: dict[str, Any]) -> None:

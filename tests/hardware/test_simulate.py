@@ -61,6 +61,13 @@ def test_a_mask_removes_traces_from_a_gather(rmpi):
     assert np.array_equal(live, np.arange(len(live)) % 2 == 0)
 
 
+@pytest.mark.parametrize(("shape", "result"), [((2048,), (2, 512)), ((16, 128), (16, 128))])
+def test_an_arrays_shape_tells_a_stream_from_traces(rmpi, shape, result):
+    np.save("x.npy", np.ones(shape))
+    assert rmpi("simulate", "x.npy", "--device", "traces-regular", "-o", "y.npy").status == 0
+    assert np.load("y.npy").shape == result
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
