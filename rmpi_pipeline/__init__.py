@@ -14,6 +14,7 @@ _HOME_OF = {
     "Outcome": "solvers.result",
     "Result": "solvers.result",
     "solve": "solvers.solve",
+    "solve_path": "solvers.path",
     "calibrate": "hardware.calibration.calibrate",
     "copy_shipped": "views.info",
     "export": "views.export",
