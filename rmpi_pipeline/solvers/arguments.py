@@ -47,6 +47,12 @@ def flat_array(name: str, values: Any, shape: Shape) -> np.ndarray:
     return array.ravel()
 
 
+def unit_of(data: np.ndarray) -> float:
+    """A power of two to divide the problem by, where squares of the data would leave the range of its precision."""
+    exponent = math.frexp(float(abs(data).max()))[1]
+    return 2.0**exponent if abs(exponent) > np.finfo(data.dtype).maxexp // 8 else 1.0
+
+
 def dtypes(operator: Operator, data: np.ndarray, analysis: Operator | None) -> tuple[np.dtype, np.dtype]:
     """The dtypes of x and of the data. The precision is single only if the data and any matrix both are."""
     stored = (
@@ -97,7 +103,7 @@ def weights_array(weights: Any, shape: Shape, dtype: np.dtype) -> np.ndarray:
 
 
 def penalty_for(
-    lam: float, weights: np.ndarray, nonnegative: bool, bounds: Any, shape: Shape, dtype: np.dtype
+    lam: float, weights: np.ndarray, nonnegative: bool, bounds: Any, shape: Shape, dtype: np.dtype, unit: float
 ) -> Penalty:
     if bounds is None and not nonnegative:
         return Penalty(lam, weights)
@@ -106,8 +112,8 @@ def penalty_for(
     if bounds is not None and not (isinstance(bounds, Sequence | np.ndarray) and len(bounds) == 2):
         raise InputError("bounds is not a pair; give (lower, upper), each a number, an array or None")
     low, high = (None, None) if bounds is None else bounds
-    lower = _spread("the lower bound", -math.inf if low is None else low, shape).astype(dtype)
-    upper = _spread("the upper bound", math.inf if high is None else high, shape).astype(dtype)
+    lower = _spread("the lower bound", -math.inf if low is None else low, shape).astype(dtype) / unit
+    upper = _spread("the upper bound", math.inf if high is None else high, shape).astype(dtype) / unit
     lower = np.maximum(lower, 0) if nonnegative else lower
     if not ((lower <= upper) & (lower < math.inf) & (upper > -math.inf)).all():
         raise InputError("the bounds are infeasible or NaN; give lower <= upper everywhere")

@@ -8,8 +8,9 @@ import numpy as np
 
 from rmpi_pipeline.solvers.active_set import ROUNDING, active_set
 from rmpi_pipeline.solvers.factor import ActiveColumns, first_to_vanish
-from rmpi_pipeline.solvers.pareto import residual_slack, solve_in_steps
-from rmpi_pipeline.solvers.problem import Point, Problem, infeasible
+from rmpi_pipeline.solvers.feasibility import Infeasible, is_feasible
+from rmpi_pipeline.solvers.pareto import solve_in_steps
+from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.result import Outcome
 from rmpi_pipeline.solvers.run import Budget, Options, Solution
 from rmpi_pipeline.solvers.stopping import optimality
@@ -40,9 +41,9 @@ def _follow(problem: Problem, start: Point, options: Options, budget: Budget, ma
     if problem.epsilon is None:
         has_arrived = lam <= problem.penalty.lam
     else:
-        has_arrived = norm(point.residual) <= problem.epsilon + residual_slack(problem, options.tol)
+        has_arrived = is_feasible(problem, point.residual, options.tol)
         if lam == 0 and not has_arrived:
-            raise infeasible(norm(point.residual), problem.epsilon)
+            raise Infeasible(norm(point.residual), problem.epsilon)
     if not has_arrived:
         return Solution(point, budget.halt or Outcome.GREEDY, lam)
     if lam > 0:

@@ -11,10 +11,11 @@ from rmpi_pipeline.solvers.gpsr import gpsr_basic, gpsr_bb
 from rmpi_pipeline.solvers.homotopy import homotopy, lars
 from rmpi_pipeline.solvers.nesta import nesta
 from rmpi_pipeline.solvers.pareto import solve_in_steps
+from rmpi_pipeline.solvers.penalty import BoundedPenalty, Penalty
 from rmpi_pipeline.solvers.pgcg import pgcg
 from rmpi_pipeline.solvers.primal_dual import primal_dual
 from rmpi_pipeline.solvers.proximal import fbs, fista, twist
-from rmpi_pipeline.solvers.run import Solver, Steps
+from rmpi_pipeline.solvers.run import Options, Solver, Steps
 
 # What a call may ask of a method, in the words of the message that refuses it.
 COMPLEX = "complex values"
@@ -70,6 +71,33 @@ def find_method(name: str) -> Method:
     if not isinstance(name, str) or name not in METHODS:
         raise InputError(f"method={name!r} is unknown; choose from {', '.join(METHODS)}")
     return METHODS[name]
+
+
+def needs(
+    penalty: Penalty, options: Options, epsilon: float | None, is_complex: bool, has_analysis: bool, debias: bool
+) -> set[str]:
+    """What a call asks of its method."""
+    is_orthant = isinstance(penalty, BoundedPenalty) and penalty.is_orthant
+    has_box = isinstance(penalty, BoundedPenalty) and not is_orthant
+    if options.stop != "optimality" and epsilon is not None:
+        raise InputError(f"stop={options.stop!r} belongs to the penalised form; give lam, or drop stop")
+    if options.stop == "complementarity" and (is_complex or has_box):
+        raise InputError("stop='complementarity' needs a real x without bounds; use 'optimality'")
+    asked = {
+        COMPLEX: is_complex,
+        ANALYSIS: has_analysis,
+        NONNEGATIVE: is_orthant,
+        BOUNDS: has_box,
+        ZERO_WEIGHTS: not penalty.weights.all(),
+        ZERO_LAM: penalty.lam == 0,
+        DEBIAS: debias,
+        STOP: options.stop != "optimality",
+        CONTINUATION: bool(options.continuation),
+        MU: options.mu is not None,
+        PROJECTION: options.projection is not None,
+        MONOTONE: not options.monotone,
+    }
+    return {need for need, is_asked in asked.items() if is_asked}
 
 
 def check_pairing(name: str, needs: set[str]) -> None:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rmpi_pipeline.kernels import shrinkage
-from rmpi_pipeline.solvers.pareto import residual_slack
+from rmpi_pipeline.solvers.feasibility import is_feasible
 from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import Projection, projection_for
 from rmpi_pipeline.solvers.result import Outcome
 from rmpi_pipeline.solvers.run import Budget, Options, Solution
 from rmpi_pipeline.solvers.vectors import combine, energy, norm
 
-_STAGES, _FIRST_TOLERANCE, _OBJECTIVES_AVERAGED = 4, 0.1, 10
+_STAGES, _FIRST_TOLERANCE, _OBJECTIVES_AVERAGED = 5, 0.1, 10
 
 
 class Iterate(NamedTuple):
@@ -44,7 +44,7 @@ def nesta(problem: Problem, start: Point, options: Options, budget: Budget) -> S
     point = problem.point(current.x, current.residual)._replace(dual=current.dual)
     if problem.epsilon is None:
         return Solution(point, outcome, problem.penalty.lam)
-    if outcome is Outcome.CONVERGED and norm(point.residual) > problem.epsilon + residual_slack(problem, options.tol):
+    if outcome is Outcome.CONVERGED and not is_feasible(problem, point.residual, options.tol):
         outcome = Outcome.STALLED
     dual_size = 0.0 if current.dual is None else norm(current.dual)
     return Solution(point, outcome, problem.epsilon / dual_size if dual_size else None)
@@ -67,8 +67,8 @@ def smoothed_stage(
     while not budget.halt:
         value, gradient = _objective_and_gradient(problem, project, x, residual, mu)
         mean = sum(recent) / len(recent) if recent else math.nan
-        # Twice running, since an objective that oscillates also passes through its mean.
-        settled = settled + 1 if abs(value - mean) <= tol * mean else 0
+        # Twice, since an objective that oscillates also passes through its mean.
+        settled += abs(value - mean) <= tol * mean
         if settled == 2:
             return Iterate(x, residual, dual), Outcome.CONVERGED
         recent.append(value)

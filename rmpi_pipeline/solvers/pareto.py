@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from rmpi_pipeline.solvers.driver import first_weight, iterate, iterate_in_stages
-from rmpi_pipeline.solvers.problem import Point, Problem, infeasible
+from rmpi_pipeline.solvers.feasibility import Infeasible, refuse_if_infeasible, residual_slack
+from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.result import Outcome
 from rmpi_pipeline.solvers.run import Budget, Options, Solution, Steps
 from rmpi_pipeline.solvers.stopping import optimality
@@ -23,17 +24,12 @@ def solve_in_steps(steps: Steps, problem: Problem, start: Point, options: Option
     return search(steps, problem, start, options, budget)
 
 
-def residual_slack(problem: Problem, tol: float) -> float:
-    """How far |A x - b| may be from epsilon in a converged result."""
-    size = norm(problem.data)
-    return max(tol * (problem.epsilon or size), 10 * rounding(problem.data) * size)
-
-
 def _find_weight(steps: Steps, problem: Problem, point: Point, options: Options, budget: Budget) -> Solution:
     """The secant method on log |A x - b| against log lam, a curve whose slope lies between 0 and 1."""
     assert problem.epsilon is not None
     lam, tol = _starting_weight(problem, point), _LOOSEST
     reach, slope, last = math.log(_LARGEST_RATIO), 1.0, None
+    watch = _InfeasibilityWatch(problem)
     for _ in range(_MOST_STAGES):
         point, outcome, _ = iterate(steps, problem.penalised(lam), point, replace(options, tol=tol), budget)
         size = norm(point.residual)
@@ -46,7 +42,7 @@ def _find_weight(steps: Steps, problem: Problem, point: Point, options: Options,
             outcome = budget.halt
             break
         if misfit > 0 and not on_bound:
-            _refuse_if_least_squares(problem, point, lam, outcome)
+            watch.see(point, lam)
         if last is not None and last[0] != lam:
             slope = min(max((misfit - last[1]) / math.log(lam / last[0]), 0.02), 1.0)
             reach = min(reach * (0.5 if misfit * last[1] < 0 else 1.5), math.log(_LARGEST_RATIO))
@@ -64,6 +60,7 @@ def _basis_pursuit(steps: Steps, problem: Problem, point: Point, options: Option
     lam, tol = _starting_weight(problem, point, exact=True), _LOOSEST
     dual = 0 * problem.data if point.dual is None else point.dual
     size, slack = norm(point.residual), residual_slack(problem, options.tol)
+    watch = _InfeasibilityWatch(problem)
     for _ in range(_MOST_STAGES):
         shifted = replace(problem.penalised(lam), data=problem.data + lam * dual)
         start = shifted.point(point.x, point.residual - lam * dual)._replace(dual=point.dual)
@@ -78,7 +75,7 @@ def _basis_pursuit(steps: Steps, problem: Problem, point: Point, options: Option
             outcome = budget.halt
             break
         if size > max(slack, last_size / _LARGEST_RATIO):
-            _refuse_if_least_squares(problem, point, lam, outcome)
+            watch.see(point, lam)
             lam /= _LARGEST_RATIO
         tol = options.tol if size <= slack else min(_LOOSEST, 0.03 * size / norm(inner.residual + point.residual))
     else:
@@ -98,10 +95,20 @@ def _starting_weight(problem: Problem, start: Point, exact: bool = False) -> flo
     return cold
 
 
-def _refuse_if_least_squares(problem: Problem, point: Point, lam: float, outcome: Outcome) -> None:
-    """At a weight this small the residual is orthogonal to all that A can reach, so it will fall no further."""
-    assert problem.epsilon is not None
-    size = norm(point.residual)
-    pull = lam * float(problem.penalty.weights.max(initial=0.0) or 1.0) * math.sqrt(problem.step) / size
-    if pull < rounding(point.x) ** (0.5 if outcome is Outcome.CONVERGED else 0.6):
-        raise infeasible(size, problem.epsilon)
+class _InfeasibilityWatch:
+    """Told of each stage whose residual is too long, it raises once no smaller weight can help."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._size, self._has_checked = problem, math.inf, False
+
+    def see(self, point: Point, lam: float) -> None:
+        problem, size = self._problem, norm(point.residual)
+        assert problem.epsilon is not None
+        # The optimality conditions bound |A* r|, and so the cosine between the residual and all that A can reach.
+        cosine = lam * float(problem.penalty.weights.max(initial=0.0) or 1.0) * math.sqrt(problem.step) / size
+        if cosine < rounding(point.x) ** 0.75:
+            raise Infeasible(size, problem.epsilon)
+        if size > max(0.95 * self._size, 1.05 * problem.epsilon) and cosine < 0.01 and not self._has_checked:
+            self._has_checked = True
+            refuse_if_infeasible(problem, point.x)
+        self._size = size

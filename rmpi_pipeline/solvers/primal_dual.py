@@ -8,11 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmpi_pipeline.solvers.driver import iterate
-from rmpi_pipeline.solvers.pareto import residual_slack
-from rmpi_pipeline.solvers.penalty import BoundedPenalty, Penalty
-from rmpi_pipeline.solvers.pgcg import pgcg
-from rmpi_pipeline.solvers.problem import Point, Problem, infeasible
+from rmpi_pipeline.solvers.feasibility import is_feasible, refuse_if_infeasible
+from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import projection_for
 from rmpi_pipeline.solvers.result import Outcome
 from rmpi_pipeline.solvers.run import Budget, Options, Solution
@@ -34,7 +31,7 @@ class _Splitting:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        # With orthonormal rows and no bounds the data term has an exact proximal step, and needs no dual.
+        # With orthonormal rows and no bounds the data term has an exact proximal step, which yields its dual.
         is_exact = problem.operator.orthonormal_rows and not problem.is_bounded
         self._project = projection_for(problem, None) if is_exact else None
         self._analysis_gain = 1.0 if problem.analysis is None else problem.analysis.norm_squared
@@ -56,7 +53,7 @@ class _Splitting:
         limit = np.maximum(problem.magnitudes(slopes), weights + float(np.finfo(slopes.dtype).tiny))
         slopes = (slopes.reshape(problem.group, -1) * (weights / limit)).ravel()
         if self._project is not None:
-            return _State(x, slopes, state.pull)
+            return _State(x, slopes, pull / primal_step)
         step = dual_step / self._gain
         pull = combine(1, state.pull, step, problem.residual(ahead))
         if epsilon is None:
@@ -84,10 +81,10 @@ def primal_dual(problem: Problem, start: Point, options: Options, budget: Budget
         total, cycle, outcome = total + 1, cycle + 1, budget.halt
         (primal_move, dual_move), (primal, dual) = splitting.distances(new, state), splitting.sizes(new)
         is_still = primal_move <= tol * balance * max(dual, 1e-3 * full_slopes) and dual_move * balance <= tol * primal
-        if is_still and _is_feasible(problem, new.x, options.tol):
+        if is_still and is_feasible(problem, problem.residual(new.x), options.tol):
             outcome = Outcome.CONVERGED
         elif total == _FEASIBILITY_CHECK_AFTER:
-            _refuse_if_infeasible(problem, new.x, options.tol)
+            refuse_if_infeasible(problem, new.x)
         move = math.hypot(primal_move, balance * dual_move)
         first_move = move if cycle == 1 else first_move
         if move <= _ENOUGH_DECAY * first_move or cycle >= max(_LONGEST_CYCLE * total, 10):
@@ -103,21 +100,3 @@ def primal_dual(problem: Problem, start: Point, options: Options, budget: Budget
     dual_point = -new.pull if new.pull.any() else None
     lam = problem.penalty.lam if problem.epsilon is None else None
     return Solution(problem.point(new.x)._replace(dual=dual_point), outcome, lam)
-
-
-def _is_feasible(problem: Problem, x: np.ndarray, tol: float) -> bool:
-    return problem.epsilon is None or norm(problem.residual(x)) <= problem.epsilon + residual_slack(problem, tol)
-
-
-def _refuse_if_infeasible(problem: Problem, x: np.ndarray, tol: float) -> None:
-    """Solves the least-squares problem under the same bounds."""
-    if problem.epsilon is None or norm(problem.residual(x)) <= 1.001 * problem.epsilon:
-        return
-    penalty, none = problem.penalty, problem.penalty.weights[:0]
-    bounds = (penalty.lower, penalty.upper) if isinstance(penalty, BoundedPenalty) else None
-    plain = BoundedPenalty(0.0, none, *bounds) if bounds else Penalty(0.0, none)
-    fit = Problem(problem.operator, problem.data, plain, problem.origin, problem.step)
-    point, outcome, _ = iterate(pgcg, fit, fit.point(x), Options(100 * rounding(x)), Budget(300))
-    slack = residual_slack(problem, max(tol, math.sqrt(rounding(x))))
-    if outcome is not Outcome.ITERATION_LIMIT and norm(point.residual) > problem.epsilon + slack:
-        raise infeasible(norm(point.residual), problem.epsilon)

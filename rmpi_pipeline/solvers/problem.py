@@ -42,10 +42,13 @@ class Problem:
         size = norm(origin.gradient)
         if not np.isfinite(size):
             raise InputError("A gave NaN or infinity on finite data; remove them from A")
-        curvature = 1.0 if operator.orthonormal_rows or size == 0 else energy(operator.forward(origin.gradient / size))
-        if not 0 < curvature < np.inf:
+        if operator.orthonormal_rows or size == 0:
+            return cls(operator, data, penalty, origin, 1.0)
+        image = operator.forward(origin.gradient / size)
+        # This product doubles as a dot test.
+        if not abs(dot(image, residual) - size) < 0.01 * size + 1e-4 * norm(image) * norm(residual):
             raise InputError("A and its adjoint do not match; check them with rmpi_pipeline.operators.dot_test")
-        return cls(operator, data, penalty, origin, 1 / curvature)
+        return cls(operator, data, penalty, origin, 1 / energy(image))
 
     @property
     def is_bounded(self) -> bool:
@@ -97,9 +100,3 @@ class Problem:
         fit = energy(dual) * scale**2 / 2 if self.epsilon is None else self.epsilon * scale * norm(dual)
         bound = scale * dot(self.data, dual) - fit - self.penalty.conjugate(scale * correlation)
         return max(self.objective(point) - bound, 0.0)
-
-
-def infeasible(closest: float, epsilon: float) -> InputError:
-    return InputError(
-        f"epsilon={epsilon:.6g} is infeasible: no allowed x brings |Ax - b| below {closest:.6g}; raise epsilon"
-    )

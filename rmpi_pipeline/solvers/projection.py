@@ -12,8 +12,9 @@ import scipy.linalg
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.solvers.counted import CountedOperator
+from rmpi_pipeline.solvers.feasibility import Infeasible
 from rmpi_pipeline.solvers.lanczos import lanczos
-from rmpi_pipeline.solvers.problem import Problem, infeasible
+from rmpi_pipeline.solvers.problem import Problem
 from rmpi_pipeline.solvers.vectors import energy, norm, rounding
 
 PROJECTIONS = ("cholesky", "svd", "cg")
@@ -118,7 +119,7 @@ def _shift_for(values: np.ndarray, inside: np.ndarray, unreachable: float, epsil
     The reciprocal of its length is concave in 1 / shift, so the steps rise to the root without passing it.
     """
     if math.sqrt(unreachable) > epsilon + noise:
-        raise infeasible(math.sqrt(unreachable), epsilon)
+        raise Infeasible(math.sqrt(unreachable), epsilon)
     if epsilon**2 <= unreachable:
         return 0.0
     target, energies, multiplier = math.sqrt(epsilon**2 - unreachable), abs(inside).astype(float) ** 2, 0.0

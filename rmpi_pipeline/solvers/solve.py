@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmpi_pipeline.errors import InputError, RmpiWarning
-from rmpi_pipeline.operators.base import Shape, field_dtype
+from rmpi_pipeline.operators.base import Operator, Shape, field_dtype
 from rmpi_pipeline.operators.foreign import as_operator
 from rmpi_pipeline.solvers import arguments, methods
 from rmpi_pipeline.solvers.counted import CountedOperator
-from rmpi_pipeline.solvers.penalty import BoundedPenalty
-from rmpi_pipeline.solvers.problem import Point, Problem, infeasible
+from rmpi_pipeline.solvers.feasibility import Infeasible
+from rmpi_pipeline.solvers.penalty import Penalty
+from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import PROJECTIONS
 from rmpi_pipeline.solvers.refine import debiased, reweighted
 from rmpi_pipeline.solvers.result import Outcome, Result
@@ -78,89 +79,94 @@ def solve(
         monotone: False for GPSR-BB's non-monotone form.
     """
     chosen, operator = methods.find_method(method), as_operator(A)
-    if (lam is None) == (epsilon is None):
-        raise InputError("give exactly one of lam (the penalised form) and epsilon (the noise-bounded form)")
-    epsilon = None if epsilon is None else arguments.check_number("epsilon", epsilon)
-    lam = 1.0 if lam is None else arguments.check_number("lam", lam)
-    if arguments.check_number("delta", delta) and epsilon is not None:
-        raise InputError("delta belongs to the penalised form; give lam in place of epsilon")
     shape, data = operator.input_shape, arguments.flat_array("b", b, operator.output_shape)
     transform = arguments.analysis_operator(analysis, total_variation, shape)
     result_dtype, data_dtype = arguments.dtypes(operator, data, transform)
     dtype = np.result_type(result_dtype, float) if chosen.needs_double else result_dtype
-    data = data.astype(field_dtype("complex" if data_dtype.kind == "c" else "real", dtype))
+    data = data.astype(np.result_type(data_dtype, field_dtype("real", dtype)))
+    unit = arguments.unit_of(data)
+    lam, epsilon, ridge = _levels(lam, epsilon, delta, unit)
     entries = shape if transform is None else transform.input_shape if total_variation else transform.output_shape
-    penalty = arguments.penalty_for(
-        lam, arguments.weights_array(weights, entries, dtype), nonnegative, bounds, shape, dtype
-    )
+    weights = arguments.weights_array(weights, entries, dtype)
+    penalty = arguments.penalty_for(lam, weights, nonnegative, bounds, shape, dtype, unit)
     tol = _DEFAULT_TOL[result_dtype.char.lower()] if tol is None else tol
-    options = _options(tol, stop, continuation, mu, projection, monotone)
-    is_orthant = isinstance(penalty, BoundedPenalty) and penalty.is_orthant
-    asked = {
-        methods.COMPLEX: "c" in (dtype.kind, data.dtype.kind),
-        methods.ANALYSIS: transform is not None,
-        methods.NONNEGATIVE: is_orthant,
-        methods.BOUNDS: isinstance(penalty, BoundedPenalty) and not is_orthant,
-        methods.ZERO_WEIGHTS: not penalty.weights.all(),
-        methods.ZERO_LAM: lam == 0,
-        methods.DEBIAS: debias,
-        methods.STOP: stop != "optimality",
-        methods.CONTINUATION: bool(continuation),
-        methods.MU: mu is not None,
-        methods.PROJECTION: projection is not None,
-        methods.MONOTONE: not monotone,
-    }
-    methods.check_pairing(method, {need for need, is_asked in asked.items() if is_asked})
-    if stop == "complementarity" and (asked[methods.COMPLEX] or asked[methods.BOUNDS]):
-        raise InputError("stop='complementarity' needs a real x without bounds; use 'optimality'")
-    if stop != "optimality" and epsilon is not None:
-        raise InputError(f"stop={stop!r} belongs to the penalised form; give lam, or drop stop")
+    options = _options(tol, stop, continuation, mu, projection, monotone, unit)
+    is_complex = "c" in (dtype.kind, data.dtype.kind)
+    methods.check_pairing(method, methods.needs(penalty, options, epsilon, is_complex, bool(transform), debias))
     limit = arguments.check_count("max_iterations", _DEFAULT_ITERATIONS if max_iterations is None else max_iterations)
-    budget = Budget(limit, callback and (lambda x: callback(_read_only(x, shape))))
-    rounds, rows = arguments.check_count("reweight", reweight), data.size
+    budget = Budget(limit, callback and (lambda x: callback(x.reshape(shape) * unit)))
+    rounds = arguments.check_count("reweight", reweight)
 
-    counted = CountedOperator(operator, dtype)
-    if lam * delta:
-        counted = CountedOperator(RidgeRows(counted, data.dtype, lam * delta), dtype)
-        data = np.pad(data, (0, counted.rows - rows))
-    counted.orthonormal_rows |= orthonormal_rows and not lam * delta
-    problem = replace(
-        Problem.build(counted, data, penalty),
+    posed = problem = replace(
+        _build(operator, dtype, data / unit, penalty, ridge, orthonormal_rows),
         epsilon=epsilon,
         analysis=transform and CountedOperator(transform, dtype),
         group=len(entries) if total_variation else 1,
     )
-    if not operator.orthonormal_rows:
-        counted.orthonormal_rows = arguments.has_orthonormal_rows(counted, problem.origin)
-
-    solution = _solve(chosen.solver, problem, _start(problem, x0, shape), options, budget)
-    posed = problem
+    try:
+        solution = _solve(chosen.solver, problem, _start(problem, x0, shape, unit), options, budget)
+    except Infeasible as refusal:
+        raise Infeasible(refusal.closest * unit, refusal.epsilon * unit) from None
     for _ in range(rounds):
         problem = reweighted(posed, solution.point.x)
         solution = _solve(chosen.solver, problem, problem.refreshed(solution.point), options, budget)
+    _warn_if_short(method, solution.outcome, max_iterations is None)
+
     point = problem.refreshed(solution.point)
     x, residual = debiased(problem, point, options.tol) if debias else (point.x, point.residual)
-    _warn_if_short(method, solution.outcome, max_iterations is None)
     dual = -point.residual / lam if epsilon is None and lam > 0 else point.dual
-    gap = problem.gap(point)
+    gap, objective_unit = problem.gap(point), unit * unit if epsilon is None else unit
     return Result(
-        x=x.reshape(shape).astype(result_dtype),
+        x=(x.reshape(shape) * unit).astype(result_dtype, copy=False),
         outcome=solution.outcome,
         method=method,
         iterations=budget.iterations,
-        forward_calls=math.ceil(counted.counts.forward),
-        adjoint_calls=math.ceil(counted.counts.adjoint),
-        objective=problem.objective(point),
-        residual_norm=norm(residual[:rows]),
-        gap=gap,
-        lam=solution.lam,
-        x_before_debiasing=point.x.reshape(shape).astype(result_dtype, copy=False),
-        dual=None if dual is None else dual[:rows].reshape(operator.output_shape),
+        forward_calls=math.ceil(problem.operator.counts.forward),
+        adjoint_calls=math.ceil(problem.operator.counts.adjoint),
+        objective=problem.objective(point) * objective_unit,
+        residual_norm=norm(residual[: data.size]) * unit,
+        gap=gap and gap * objective_unit,
+        lam=solution.lam and solution.lam * unit,
+        x_before_debiasing=(point.x.reshape(shape) * unit).astype(result_dtype, copy=False),
+        dual=None if dual is None else dual[: data.size].reshape(operator.output_shape),
     )
 
 
+def _levels(lam: float | None, epsilon: float | None, delta: float, unit: float) -> tuple[float, float | None, float]:
+    """lam and epsilon in the working unit, and the weight of |x|^2 / 2."""
+    delta = arguments.check_number("delta", delta)
+    if (lam is None) == (epsilon is None):
+        raise InputError("give exactly one of lam (the penalised form) and epsilon (the noise-bounded form)")
+    if epsilon is None:
+        lam = arguments.check_number("lam", lam)
+        return lam / unit, None, lam * delta
+    if delta:
+        raise InputError("delta belongs to the penalised form; give lam in place of epsilon")
+    return 1.0, arguments.check_number("epsilon", epsilon) / unit, 0.0
+
+
+def _build(
+    operator: Operator, dtype: np.dtype, data: np.ndarray, penalty: Penalty, ridge: float, orthonormal_rows: bool
+) -> Problem:
+    counted = CountedOperator(operator, dtype)
+    counted.orthonormal_rows |= orthonormal_rows
+    if ridge:
+        counted = CountedOperator(RidgeRows(counted, data.dtype, ridge), dtype)
+        data = np.pad(data, (0, counted.rows - data.size))
+    problem = Problem.build(counted, data, penalty)
+    if not counted.operator.orthonormal_rows:
+        counted.orthonormal_rows = arguments.has_orthonormal_rows(counted, problem.origin)
+    return problem
+
+
 def _options(
-    tol: float, stop: str, continuation: int | None, mu: float | None, projection: str | None, monotone: bool
+    tol: float,
+    stop: str,
+    continuation: int | None,
+    mu: float | None,
+    projection: str | None,
+    monotone: bool,
+    unit: float,
 ) -> Options:
     if stop not in RULES:
         raise InputError(f"stop={stop!r} is unknown; choose from {', '.join(RULES)}")
@@ -169,22 +175,22 @@ def _options(
     if isinstance(continuation, bool) and continuation:
         raise InputError("continuation=True is not a number of stages; give one, such as 5")
     return Options(
-        tol=max(arguments.check_number("tol", tol), 1e-16),
+        tol=max(arguments.check_number("tol", tol) / (unit if stop == "complementarity" else 1), 1e-16),
         stop=stop,
         continuation=None if continuation is None else arguments.check_count("continuation", continuation),
-        mu=None if mu is None else arguments.check_number("mu", mu, positive=True),
+        mu=None if mu is None else arguments.check_number("mu", mu, positive=True) / unit,
         projection=projection,
         monotone=monotone,
     )
 
 
-def _start(problem: Problem, x0: ArrayLike | Result | None, shape: Shape) -> Point:
+def _start(problem: Problem, x0: ArrayLike | Result | None, shape: Shape, unit: float) -> Point:
     if x0 is None:
         return problem.origin
     x = arguments.flat_array("x0", x0.x_before_debiasing if isinstance(x0, Result) else x0, shape)
     if x.dtype.kind == "c" and problem.operator.dtype.kind != "c":
         raise InputError("x0 is complex but the problem is real; give a real x0")
-    point = problem.point(problem.penalty.clip(x.astype(problem.operator.dtype)))
+    point = problem.point(problem.penalty.clip((x / unit).astype(problem.operator.dtype)))
     dual = x0.dual if isinstance(x0, Result) else None
     if dual is None or dual.size > problem.data.size or dual.dtype.kind != problem.data.dtype.kind:
         return point
@@ -200,18 +206,12 @@ def _solve(solver: Solver, problem: Problem, start: Point, options: Options, bud
         if has_least_penalty and norm(origin.residual) <= epsilon:
             return Solution(origin, Outcome.CONVERGED)
         if norm(origin.residual) > epsilon and not origin.gradient.any():
-            raise infeasible(norm(origin.residual), epsilon)
+            raise Infeasible(norm(origin.residual), epsilon)
     elif has_least_penalty:
         pull = penalty.reduced_gradient(origin.x, origin.gradient) if problem.analysis is None else origin.gradient
         if not pull.any():
             return Solution(origin, Outcome.CONVERGED, penalty.lam)
     return solver(problem, start, options, budget)
-
-
-def _read_only(x: np.ndarray, shape: Shape) -> np.ndarray:
-    view = x.reshape(shape).view()
-    view.flags.writeable = False
-    return view
 
 
 def _warn_if_short(method: str, outcome: Outcome, limit_is_default: bool) -> None:

@@ -1,0 +1,23 @@
+"""Solutions over a range of weights."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rmpi_pipeline.operators.foreign import as_operator
+from rmpi_pipeline.solvers.arguments import check_number
+from rmpi_pipeline.solvers.result import Result
+from rmpi_pipeline.solvers.solve import solve
+
+
+def solve_path(A: Any, b: ArrayLike, lams: Iterable[float], **options: Any) -> list[Result]:
+    """One result for each weight, in the order given. `options` are those of `solve`.
+
+    The largest weight is solved first, and each optimum, before any debiasing, starts the next.
+    """
+    operator, weights = as_operator(A), [check_number("lam", lam) for lam in lams]
+    results, start = {}, options.pop("x0", None)
+    for lam in sorted(set(weights), reverse=True):
+        start = results[lam] = solve(operator, b, lam, x0=start, **options)
+    return [results[lam] for lam in weights]
