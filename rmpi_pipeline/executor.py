@@ -74,8 +74,8 @@ class Executor:
             if self._scheduler is None:
                 pending.append(self._pool.submit(function, task))
             else:
-                # Dask would look inside a task for graphs and keys of its own; in a closure it stays as it is.
-                pending.append(self._pool.submit(_on_cluster(function, task), pure=False))
+                with self._reporting_cluster_failure():
+                    pending.append(self._pool.submit(_on_cluster(function, task), pure=False))
             while len(pending) >= 2 * self.workers:
                 yield self._result(pending.popleft())
         while pending:
@@ -97,23 +97,31 @@ class Executor:
         return threads
 
     def _cluster_result(self, future: Any) -> Any:
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
         staffed = time.monotonic()
-        try:
+        with self._reporting_cluster_failure():
             while time.monotonic() - staffed < NO_WORKER_SECONDS:
                 if self._count_cluster_threads():  # counted again and again, because workers come and go
                     staffed = time.monotonic()
                 with contextlib.suppress(TimeoutError):
                     return future.result(timeout=1)
-            cause = f"the cluster has had no worker for {NO_WORKER_SECONDS:.0f} s"
-        except KilledWorker:
-            cause = "one task has killed several workers, perhaps for want of memory"
-        except (CancelledError, OSError) as error:
-            cause = f"the cluster failed ({error})"
-        raise RunError(f"{self._scheduler}: {cause}; mend that and run again with --resume")
+            raise TimeoutError(f"it has had no worker for {NO_WORKER_SECONDS:.0f} s")
+
+    @contextlib.contextmanager
+    def _reporting_cluster_failure(self) -> Iterator[None]:
+        from distributed import CancelledError, KilledWorker
+
+        try:
+            yield
+        except Exception as error:
+            if self._pool.status != "running" or isinstance(error, CancelledError):
+                cause = "the scheduler was lost"
+            elif isinstance(error, KilledWorker):
+                cause = "one task has killed several workers, perhaps for want of memory"
+            elif isinstance(error, OSError | ImportError):
+                cause = f"the cluster failed ({error})"
+            else:
+                raise
+            raise RunError(f"{self._scheduler}: {cause}; mend that and run again with --resume") from error
 
 
 def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
@@ -139,15 +147,21 @@ def _connect(scheduler: str) -> Any:
 
 
 def _on_cluster(function: Callable[[Task], Result], task: Task) -> Callable[[], Result]:
+    """Sealed, so that Dask seeks no graphs or keys of its own in the task, and the scheduler need not import us."""
+    import cloudpickle
+
     from rmpi_pipeline import __version__ as sent_by
 
-    def rmpi_task() -> Result:
-        from rmpi_pipeline import __version__
+    sealed = cloudpickle.dumps((function, task))
+
+    def rmpi_task() -> Any:
+        from rmpi_pipeline import __version__, executor
 
         if __version__ != sent_by:
-            raise RunError(f"a worker has rmpi-pipeline {__version__}; install {sent_by} on all, and use --resume")
-        single_threaded_blas()  # takes effect at once, and stays: the worker's threads share the setting
-        return function(task)
+            raise ImportError(f"a worker has rmpi-pipeline {__version__} in place of {sent_by}")
+        executor.single_threaded_blas()  # takes effect at once, and stays: the worker's threads share the setting
+        work, argument = cloudpickle.loads(sealed)
+        return work(argument)
 
     return rmpi_task
 

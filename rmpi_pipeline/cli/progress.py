@@ -15,6 +15,7 @@ def progress_bar(unit: str = "S") -> Iterator[Callable[[int, int | None], None]]
         def progress(done: int, total: int | None) -> None:
             nonlocal bar
             if bar is not None:
+                bar.total = total
                 bar.update(done - bar.n)
                 if done == total:  # out of the way of any closing warnings
                     bar.close()

@@ -8,6 +8,7 @@ import click
 from rmpi_pipeline.cli.run_options import run_options
 from rmpi_pipeline.cli.settings_options import settings_options
 from rmpi_pipeline.stream.summary import Summary
+from rmpi_pipeline.views.units import si, snr_text
 
 
 def stream_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -28,29 +29,14 @@ def stream_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def _scaled(value: float, unit: str) -> str:
-    for factor, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value >= factor:
-            return f"{value / factor:.4g} {prefix}{unit}"
-    return f"{value:.4g} {unit}"
-
-
-def _describe_snr(summary: Summary) -> str:
-    if summary.estimated_snr_db is None:
-        return "unknown"
-    low, high = summary.estimated_snr_interval_db
-    interval = "" if low is None else f" (at least {low:.1f})" if high is None else f" ({low:.1f} to {high:.1f})"
-    return f"{summary.estimated_snr_db:.1f} dB{interval}"
-
-
 def conclude(summary: Summary, min_snr: float | None) -> None:
     resumed = f", resumed from sample {summary.resumed_from:,}" if summary.resumed_from else ""
     gaps = f" ({summary.gaps:,} gap{'s' * (summary.gaps > 1)})" if summary.gaps else ""
     lines = {
         "store": summary.output,
-        "samples": f"{summary.samples:,} at {_scaled(summary.sample_rate, 'Hz')}",
-        "rate": f"{_scaled(summary.samples_per_second, 'S/s')} over {summary.seconds:.2f} s{resumed}",
-        "estimated SNR": _describe_snr(summary),
+        "samples": f"{summary.samples:,} at {si(summary.sample_rate, 'Hz')}",
+        "rate": f"{si(summary.samples_per_second, 'S/s')} over {summary.seconds:.2f} s{resumed}",
+        "estimated SNR": snr_text(summary.estimated_snr_db, summary.estimated_snr_interval_db),
         "noise level": "unknown" if summary.noise_level is None else f"{summary.noise_level:.3g}",
         "measurements": f"{summary.missing:,} missing{gaps}, {summary.clipped:,} clipped",
     }

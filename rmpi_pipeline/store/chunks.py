@@ -9,7 +9,7 @@ import numpy as np
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.store.checksum import bytes_of, checksum_of
 from rmpi_pipeline.store.files import Files
-from rmpi_pipeline.store.layout import ArraySpec
+from rmpi_pipeline.store.layout import ArraySpec, Manifest
 
 Index = tuple[int, ...]
 Region = tuple[slice, ...]
@@ -98,11 +98,26 @@ class StoredArray:
         self._latest = index, chunk
         return chunk
 
+    def errors(self) -> Iterator[ChunkError]:
+        """Reads every committed chunk."""
+        for index, _, _ in overlaps(self.chunks, [0] * self.ndim, [self.final, *self.shape[1:]]):
+            try:
+                self.chunk(index)
+            except ChunkError as error:
+                yield error
+
     def _fault(self, index: Index, complaint: str) -> ChunkError:
         first = index[0] * self.chunks[0]
         last = min(first + self.chunks[0], self.shape[0])
         fault = f"chunk {chunk_key(self.name, index)} ({self.dimensions[0]} {first} to {last}) {complaint}"
         return ChunkError(f"{self._files.name}: {fault}; restore it, or run again with --overwrite", fault)
+
+
+def stored_arrays(files: Files, manifest: Manifest) -> dict[str, StoredArray]:
+    final = manifest.attributes["final"]
+    return {
+        name: StoredArray(files, name, spec, final.get(spec.dimensions[0], 0)) for name, spec in manifest.arrays.items()
+    }
 
 
 class ChunkBatch:

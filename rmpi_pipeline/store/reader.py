@@ -1,5 +1,6 @@
 """Reading a store, even one that is still being written."""
 
+import itertools
 import json
 import math
 import time
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError, RunError
-from rmpi_pipeline.store.chunks import ChunkError, StoredArray, overlaps
+from rmpi_pipeline.store.chunks import overlaps, stored_arrays
 from rmpi_pipeline.store.files import Files, Location, files_at
 from rmpi_pipeline.store.layout import (
     MAX_METADATA_BYTES,
@@ -37,10 +38,7 @@ class Store:
         self.committed: int = self.attributes["committed"]
         self.complete: bool = self.attributes["complete"]
         self.final: dict[str, int] = self.attributes["final"]
-        self.arrays = {
-            name: StoredArray(files, name, spec, self.final.get(spec.dimensions[0], 0))
-            for name, spec in manifest.arrays.items()
-        }
+        self.arrays = stored_arrays(files, manifest)
         self.signal = self.arrays["signal"]
 
     def __repr__(self) -> str:
@@ -59,11 +57,17 @@ class Store:
 
     def records(self) -> dict[str, np.ndarray]:
         """One array a field, with an entry for each committed window."""
-        return {
+        columns = {
             name.removeprefix(RECORD_PREFIX): array[: array.final]
             for name, array in self.arrays.items()
             if name.startswith(RECORD_PREFIX)
         }
+        try:
+            for field, values in self.attributes.get("recent_windows", {}).items():
+                columns[field] = np.concatenate([columns[field], np.array(values, columns[field].dtype)])
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
+            raise InputError(f"{self.location}: recent_windows in {METADATA} is damaged; restore the file") from None
+        return columns
 
     def gaps(self) -> np.ndarray:
         """The (start, stop) of each stretch of the signal for which every measurement was lost."""
@@ -93,15 +97,8 @@ class Store:
         faults = [f"{name}/{METADATA} is missing or damaged" for name in self.arrays if not self._is_described(name)]
         if self.committed != self.signal.final * math.prod(self.signal.shape[1:]):
             faults.append(f"{METADATA} contradicts itself on how much is committed")
-        for array in self.arrays.values():
-            for index, _, _ in overlaps(array.chunks, [0] * array.ndim, [array.final, *array.shape[1:]]):
-                try:
-                    array.chunk(index)
-                except ChunkError as error:
-                    faults.append(error.fault)
-                    if len(faults) >= MAX_FAULTS:
-                        return faults
-        return faults
+        errors = (error for array in self.arrays.values() for error in array.errors())
+        return faults + [error.fault for error in itertools.islice(errors, MAX_FAULTS)]
 
     def _is_described(self, name: str) -> bool:
         """Whether the array's own metadata, which other programs may read, agrees with the group's copy."""

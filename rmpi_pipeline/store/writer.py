@@ -12,8 +12,8 @@ import numpy as np
 from rmpi_pipeline import __version__
 from rmpi_pipeline.errors import InputError, RunError
 from rmpi_pipeline.store.background import Background
-from rmpi_pipeline.store.chunks import ChunkBatch, Index, StoredArray, covers_chunk, locate, overlaps
-from rmpi_pipeline.store.files import PARTIAL, Files, Location, files_at
+from rmpi_pipeline.store.chunks import ChunkBatch, Index, StoredArray, covers_chunk, locate, overlaps, stored_arrays
+from rmpi_pipeline.store.files import PARTIAL, Files, LocalFiles, Location, files_at
 from rmpi_pipeline.store.layout import (
     FORMAT,
     FORMAT_VERSION,
@@ -27,6 +27,7 @@ from rmpi_pipeline.store.layout import (
     read_manifest,
 )
 from rmpi_pipeline.store.lock import LOCK, lock_for
+from rmpi_pipeline.store.reader import Store
 
 QUEUE_BYTES = 20 << 20
 BATCH_BYTES = 64 << 20
@@ -146,6 +147,7 @@ class StoreWriter:
         self._committing = threading.Lock()
         self._batch = ChunkBatch(self._files)
         self._described: dict[str, int] = {}  # the length in each array's own metadata
+        self._targeted: set[str] = set()
         self._check_limits()
 
     @property
@@ -188,7 +190,7 @@ class StoreWriter:
     def commit(self, final: Mapping[str, int], **attributes: Any) -> None:
         """Once every earlier write is on the disk, publishes `attributes` and how much of each dimension is final."""
         with self._committing:
-            final = self.final | {dimension: int(length) for dimension, length in final.items()}
+            final = {dimension: int(length) for dimension, length in sorted({**self.final, **final}.items())}
             signal = self._arrays["signal"]
             committed = final.get(signal.dimensions[0], 0) * math.prod(signal.shape[1:])
             self.attributes = self.attributes | plain({**attributes, "final": final, "committed": committed})
@@ -204,8 +206,9 @@ class StoreWriter:
         kept = [name for name in self._arrays if name not in without]
         self.commit({**(final or {}), **lengths}, **attributes, complete=True, arrays=kept)
         self.wait()
-        if without:
-            with _reporting_failure(self._files):
+        with _reporting_failure(self._files):
+            self._files.remove_partial_files(list(self._targeted))  # of workers that were killed
+            if without:
                 self._files.remove(without)
 
     def wait(self) -> None:
@@ -213,15 +216,18 @@ class StoreWriter:
         self._background.submit(None)
         self._background.wait()
 
-    def array(self, name: str) -> StoredArray:
+    def snapshot(self) -> Store:
         """Reads back what has been written."""
         attributes = self.attributes
         self.wait()
-        spec = self._manifest(attributes).arrays[name]
-        return StoredArray(self._files, name, spec, attributes["final"].get(spec.dimensions[0], 0))
+        return Store(self._files, self._manifest(attributes))
+
+    def array(self, name: str) -> StoredArray:
+        return self.snapshot().arrays[name]
 
     def target(self, name: str) -> Target:
         self.wait()
+        self._targeted.add(name)
         return Target(self._files, name, self._arrays[name], self.attributes["identity"])
 
     def _check_limits(self) -> None:
@@ -244,6 +250,10 @@ class StoreWriter:
                 f"{self._files.name}: cannot resume, because the {' and the '.join(filter(None, changes))} changed; "
                 "repeat the first command, or start again with --overwrite"
             )
+        if isinstance(self._files, LocalFiles):  # reading a whole store back from a URL could cost more than it saves
+            for array in stored_arrays(self._files, existing).values():
+                for error in array.errors():
+                    raise error
         self.attributes = existing.attributes
 
     def _manifest(self, attributes: dict[str, Any]) -> Manifest:
@@ -276,11 +286,13 @@ class StoreWriter:
         old_arrays = [] if job.existing is None else job.existing.attributes["arrays"]
         self._files.remove_partial_files(old_arrays)
         if job.resumed:
+            if left_behind := [name for name in self._arrays if name not in old_arrays]:  # by a kill during `finish`
+                self._files.remove(left_behind)
             return
         if job.existing is not None:
             # Old chunks must never be read under new metadata, so the store first becomes empty.
             self._files.put({METADATA: [Manifest(self._published | {"arrays": old_arrays}, {}).encode()]})
-            self._files.remove(old_arrays)
+            self._files.remove(sorted({*old_arrays, *self._arrays}))
         self._files.put({METADATA: [self._manifest(self._published).encode()]})
 
     def _flush(self, attributes: dict[str, Any]) -> None:

@@ -1,8 +1,9 @@
 """Everything that a reconstruction depends on, besides the measurements themselves."""
 
 import os
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class RunOptions:
     resume: bool = False
     overwrite: bool = False
     keep_measurements: bool = True
+    started: float = field(default_factory=time.perf_counter)
 
 
 class Job:

@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -32,11 +32,13 @@ def run_live(
     job: Job, feed: Feed, location: Location, run: RunOptions, resuming: bool, progress: Progress, stop: ShouldStop
 ) -> Summary:
     is_over = threading.Event()
-    with job.executor(run) as executor:
-        source: Iterator[np.ndarray] = iter(())
-        if feed.repeats or not resuming:
-            source = feed.blocks(lambda: stop() or is_over.is_set())
-        blocks = source if resuming else itertools.chain([first_rows(feed, source)], source)
+    source = feed.blocks(lambda: stop() or is_over.is_set())
+    with job.executor(run) as executor, _closed_afterwards(source):
+        blocks: Iterator[np.ndarray]
+        if resuming:
+            blocks = source if feed.repeats else iter(())
+        else:
+            blocks = itertools.chain([first_rows(feed, source)], source)
         identity = f"a stream of {job.dtype}, clipping {job.screen.clip_levels}"
         with StreamOutput(location, job, run, (0, None), identity, by_window=True) as output:
             if not output.writer.complete:
@@ -45,12 +47,21 @@ def run_live(
                     progress(output.position, None)
                     for piece in _pieces(job, executor, recorder, output):
                         output.add(piece)
-                        progress(output.position, None)
+                        progress(output.position, recorder.total_samples)
                 finally:
                     is_over.set()
                     recorder.join()
                 progress(output.position, output.position)
             return output.finish()
+
+
+@contextlib.contextmanager
+def _closed_afterwards(source: Generator[np.ndarray, None, None]) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # the recorder is still blocked inside the caller's iterator
+            source.close()
 
 
 def _pieces(job: Job, executor: Executor, recorder: "Recorder", output: StreamOutput) -> Iterator[Piece]:
@@ -92,6 +103,10 @@ class Recorder:
     @property
     def rows(self) -> int:
         return self._tally.rows
+
+    @property
+    def total_samples(self) -> int | None:
+        return self.rows * self._output.job.plan.block_size if self._has_ended else None
 
     def _after_stored_rows(self, blocks: Iterator[np.ndarray], label: str) -> Iterator[np.ndarray]:
         """On resuming, the source must repeat what the store holds, as far as the source goes."""

@@ -1,5 +1,7 @@
 """The store of a stream: its arrays and attributes, and the commit of recovered windows."""
 
+import math
+import os
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,7 +11,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from rmpi_pipeline.errors import RmpiWarning
+from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.store.files import Location
 from rmpi_pipeline.store.layout import RECORD_PREFIX, ArraySpec
 from rmpi_pipeline.store.writer import StoreWriter
@@ -24,7 +26,11 @@ from rmpi_pipeline.stream.summary import Summary
 Progress = Callable[[int, int | None], None]
 
 _RECORD_TYPES = {field.name: np.int64 if field.type in (int, "int") else np.float64 for field in fields(WindowRecord)}
+_FILE_SUFFIXES = (".npy", ".wav", ".sigmf-meta", ".csv", ".mat")
 _RECORDS_A_CHUNK = 512
+# Flushing a file for every field at every commit would cost five times as much as the signal does, so the newest
+# records wait in an attribute.
+_MAX_RECENT_WINDOWS = 64
 _GAPS_A_CHUNK = 1024
 _TABLE_ENTRIES_A_CHUNK = 1 << 22
 # A commit rewrites the chunk that it ends in, so a store that commits every window needs small chunks.
@@ -49,7 +55,8 @@ class StreamOutput:
         by_window: bool = False,
     ) -> None:
         self.job, self.span = job, span
-        self._started = time.perf_counter()
+        if os.fspath(location).lower().endswith(_FILE_SUFFIXES):
+            raise InputError(f"{location}: the output is a zarr store; name it OUT.zarr, then convert with rmpi export")
         self._run = run
         self._keeps_measurements = span[1] is None or run.keep_measurements
         device, self._tables = split_device(job.device)
@@ -65,6 +72,7 @@ class StreamOutput:
             "device": device,
             "settings": settings,
             **job.provenance,
+            "recent_windows": {},
         }
         identity = {
             "capture": capture_identity,
@@ -105,7 +113,7 @@ class StreamOutput:
         try:
             self.resumed_from = writer.attributes["committed"]
             self._records = self._stored_records() if self.resumed_from else []
-            self._graded = len(self._records)
+            self._graded, self._filed = len(self._records), writer.final.get("window", 0)
             if not writer.complete:
                 for name, table in self._tables.items():
                     writer.write(name, 0, table)
@@ -119,7 +127,7 @@ class StreamOutput:
         self.writer.__exit__(*error)
 
     def _stored_records(self) -> list[WindowRecord]:
-        columns = {name: self.writer.array(RECORD_PREFIX + name)[:].tolist() for name in _RECORD_TYPES}
+        columns = {name: column.tolist() for name, column in self.writer.snapshot().records().items()}
         return [WindowRecord(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
     @property
@@ -144,33 +152,51 @@ class StreamOutput:
         writer, offset, block_size = self.writer, self.span[0], self.job.plan.block_size
         records = [replace(each, start=each.start - offset, stop=each.stop - offset) for each in piece.records]
         start, stop = records[0].start, records[-1].stop
-        final = {"time": stop, "window": len(self._records) + len(records)}
+        final = {"time": stop}
         if piece.signal is not None:
             writer.write("signal", start, piece.signal)
         if self._keeps_measurements and self.span[1] is not None:
             final["row"] = stop // block_size
             if piece.measurements is not None:
                 writer.write("measurements", start // block_size, piece.measurements)
-        for name, dtype in _RECORD_TYPES.items():
-            column = np.array([getattr(record, name) for record in records], dtype)
-            writer.write(RECORD_PREFIX + name, len(self._records), column)
         self._records += records
         if stop + offset == self.span[1]:
             return  # `finish` commits these, which saves a round of flushes
+        if len(self._records) - self._filed >= _MAX_RECENT_WINDOWS:
+            self._file_records()
+        attributes = {"recent_windows": _as_json(self._records[self._filed :])}
         if len(self._records) > 1.1 * self._graded:  # a grade reads every record, so its cost must be spread
             self._graded = len(self._records)
-            writer.commit(final, **_grade_attributes(self._records))
-        else:
-            writer.commit(final)
+            attributes |= _grade_attributes(self._records)
+        writer.commit(final | {"window": self._filed}, **attributes)
+
+    def _file_records(self) -> None:
+        for name, column in _columns(self._records[self._filed :]).items():
+            self.writer.write(RECORD_PREFIX + name, self._filed, column)
+        self._filed = len(self._records)
 
     def finish(self) -> Summary:
         without = ("measurements",) if self._keeps_measurements and not self._run.keep_measurements else ()
-        self.writer.finish({"window": len(self._records)}, without=without, **_grade_attributes(self._records))
-        seconds = time.perf_counter() - self._started
+        self._file_records()
+        attributes = {"recent_windows": {}, **_grade_attributes(self._records)}
+        self.writer.finish({"window": self._filed}, without=without, **attributes)
+        seconds = time.perf_counter() - self._run.started
         summary = Summary.of(self.writer.location, self.writer.attributes, self.resumed_from, seconds)
         for warning in summary.warnings:
             warnings.warn(warning, RmpiWarning, stacklevel=4)
         return summary
+
+
+def _columns(records: Sequence[WindowRecord]) -> dict[str, np.ndarray]:
+    return {name: np.array([getattr(each, name) for each in records], dtype) for name, dtype in _RECORD_TYPES.items()}
+
+
+def _as_json(records: Sequence[WindowRecord]) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so these become "nan", "inf" and "-inf"."""
+    return {
+        name: [value if math.isfinite(value) else str(value) for value in column.tolist()]
+        for name, column in _columns(records).items()
+    }
 
 
 def _grade_attributes(records: Sequence[WindowRecord]) -> dict[str, Any]:

@@ -171,7 +171,7 @@ def test_bad_input_gets_one_line_and_costs_nothing(rmpi, short, tmp_path, monkey
 
 def test_bad_outputs_and_arguments(rmpi, short):
     assert is_one_line_error(rmpi("reconstruct", short.path, *short.flags, "-o", short.store), 2, "--overwrite")
-    for output in (short.path, short.path / "below"):
+    for output in (short.path, short.path / "below", short.path.with_name("out.wav")):
         assert is_one_line_error(rmpi("reconstruct", short.path, *short.flags, "-o", output, "--overwrite"), 2, output)
     with pytest.raises(InputError, match="windwo"):
         rmpi_pipeline.reconstruct(short.rows, device="audio-4x", windwo=512)

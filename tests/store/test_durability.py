@@ -169,6 +169,13 @@ def test_resume_names_what_changed(tmp_path, change, named):
     assert contents(tmp_path) == before
 
 
+def test_resume_does_not_build_on_a_damaged_chunk(tmp_path):
+    job(tmp_path)
+    (tmp_path / "signal/c.0.0").unlink()
+    with pytest.raises(InputError, match=r"c\.0\.0.*missing.*--overwrite"):
+        job(tmp_path, resume=True)
+
+
 @pytest.mark.parametrize("flag", ["overwrite", "resume"])
 def test_only_what_we_wrote_is_replaced(tmp_path, flag):
     (tmp_path / "folder").mkdir()

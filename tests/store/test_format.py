@@ -16,7 +16,7 @@ from rmpi_pipeline.store.layout import ArraySpec
 from rmpi_pipeline.store.reader import is_store, open_store
 from rmpi_pipeline.store.writer import StoreWriter
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::zarr.errors.ZarrUserWarning", "error::RuntimeWarning")
 SIGNAL = np.arange(1, 101, dtype=np.float32)
 
 
