@@ -3,6 +3,7 @@
 from rmpi_pipeline.lazy import lazy_names
 
 _HOME_OF = {
+    "Curvelet": "curvelet",
     "Dct": "fourier",
     "Differences": "differences",
     "Fourier": "fourier",
@@ -11,6 +12,7 @@ _HOME_OF = {
     "UndecimatedWavelet": "wavelet",
     "Union": "union",
     "Wavelet": "wavelet",
+    "WindowedFk": "fk",
 }
 
 __all__ = sorted(_HOME_OF)

@@ -1,0 +1,221 @@
+"""`interpolate`: one input or a batch."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError, RunError
+from rmpi_pipeline.executor import Executor
+from rmpi_pipeline.formats.segy import SegyFile
+from rmpi_pipeline.seismic import job
+from rmpi_pipeline.seismic.plan import Plan
+from rmpi_pipeline.seismic.settings import Keys, Settings, parse_factors, parse_keys
+from rmpi_pipeline.seismic.sinks import FileSink, MemorySink
+from rmpi_pipeline.seismic.survey import Listed, Source, open_traces
+
+Output = str | os.PathLike[str] | None
+
+MOST_OPEN_INPUTS = 16
+
+
+@dataclass(frozen=True)
+class GatherSummary:
+    label: str  # as "ffid 12", or its number from 0
+    traces: int
+    filled: int
+    estimated_snr_db: float | None
+
+
+@dataclass(frozen=True)
+class Interpolation:
+    """What became of one input. The SNR is that of the filled traces alone; None where there is no estimate."""
+
+    source: str
+    output: str | None
+    outcome: str  # "filled", "copied" (nothing to fill), "kept" (resume found the file finished) or "failed"
+    geometry: str = ""
+    traces: int = 0
+    filled: int = 0
+    estimated_snr_db: float | None = None
+    seconds: float = 0.0
+    gathers: Sequence[GatherSummary] = field(default=(), repr=False)
+    signal: np.ndarray | None = field(default=None, repr=False)  # where no output was named
+    error: InputError | RunError | None = None
+
+
+@overload
+def interpolate(source: Source, output: Output = None, **options: Any) -> Interpolation: ...
+@overload
+def interpolate(source: list[Any], output: Output = None, **options: Any) -> list[Interpolation]: ...
+def interpolate(  # type: ignore[misc]
+    source: Source | list[Any],
+    output: Output = None,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    missing: Listed | None = None,
+    gather: Keys = None,
+    grid: Keys = None,
+    by_line: bool = False,
+    upsample: int | str | Sequence[int] = 1,
+    reach: int | None = None,
+    denoise: bool = False,
+    sample_interval: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: job.Progress | None = None,
+) -> Interpolation | list[Interpolation]:
+    """Fills the missing traces of SEG-Y, SU, .npy, zarr or an array (time last), as `rmpi interpolate` does.
+
+    The output's suffix chooses its format; with no output the result holds `signal`. A list of sources is a batch:
+    `output` is then a folder or a pattern with {name}, a list comes back, and a source that fails does not raise
+    but has its `error` set.
+
+        method, solver: "auto", "learned", "linear"; or "curvelet", "fk", "wavelet" or "slices" with the solver
+            "falling", "nesta", "cgist" or "pgcg".
+        missing: more traces to replace: numbers from 0 in file order, text such as "3,10-14", or a boolean array.
+        gather, grid: header keys that split the file into gathers, and that place a trace within one; "none" for
+            no key. By default both are found from the headers.
+        by_line: treats each line of a volume as a 2-D gather.
+        upsample: divides the trace spacing by this; a pair gives lines and traces their own factors.
+        reach: a trace further than this many traces from a live one stays missing; 64, or 16 in 3-D.
+        denoise: replaces live traces too, by their coherent part.
+        sample_interval: in milliseconds, for an input that gives none.
+        progress: called with the work done and the total.
+    """
+    keys = parse_keys(gather), parse_keys(grid)
+    settings = Settings(method, solver, denoise, parse_factors(upsample), by_line, reach, *keys)
+    if overwrite and resume:
+        raise InputError("--overwrite and --resume contradict each other; give one of them")
+    if sample_interval is not None and not 0 < sample_interval < math.inf:
+        raise InputError(f"--sample-interval is {sample_interval}; give a positive number of milliseconds")
+    sources = source if isinstance(source, list) else [source]
+    outputs = _name_outputs(sources, output)
+    executor = Executor(workers, scheduler)
+    # Inputs go side by side, since a small one has too few tiles to keep every worker busy.
+    open_inputs = min(len(sources), MOST_OPEN_INPUTS, MOST_OPEN_INPUTS if scheduler else executor.workers)
+    with Executor(open_inputs or 1) as side_by_side, executor:
+        runner = _Runner(settings, missing, sample_interval, executor, overwrite, resume)
+        if not isinstance(source, list):
+            return runner.run(source, outputs[0], progress)
+        return list(
+            side_by_side.map(runner.attempt, zip(sources, outputs, _shares(progress, len(sources)), strict=True))
+        )
+
+
+def _label(source: Source) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the array"
+
+
+def _shares(progress: job.Progress | None, count: int) -> list[job.Progress | None]:
+    """A callback for each input. The tiles of later inputs are not yet known, so each input counts for a hundred."""
+    if progress is None or count == 1:
+        return [progress] * count
+    percents, lock = [0] * count, threading.Lock()
+
+    def report(number: int, done: int, total: int | None) -> None:
+        with lock:
+            percents[number] = 100 * done // (total or 1)
+            progress(sum(percents), 100 * count)
+
+    return [partial(report, number) for number in range(count)]
+
+
+def _name_outputs(sources: list[Any], output: Output) -> list[str | None]:
+    if output is None:
+        return [None] * len(sources)
+    text, names = os.fspath(output), []
+    has_format = Path(text).suffix.lower() in job.SINKS
+    is_folder = not has_format and (len(sources) > 1 or text.endswith(("/", os.sep)) or Path(text).is_dir())
+    if "{name}" not in text and has_format and len(sources) > 1:
+        raise InputError(
+            f"{text}: is one output for several inputs; give a folder, or a pattern as 'out/{{name}}.zarr'"
+        )
+    for number, source in enumerate(sources):
+        path = Path(source if isinstance(source, str | os.PathLike) else f"{number}.npy")
+        name = path.name if path.suffix.lower() in job.SINKS else path.name + (".su" if ".su" in path.name else ".sgy")
+        is_pattern = "{name}" in text
+        names.append(
+            text.replace("{name}", path.stem) if is_pattern else f"{text.rstrip('/')}/{name}" if is_folder else text
+        )
+        job.sink_for(names[-1])
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{twice}: two inputs would both be written here; rename one, or run them apart")
+    inputs = {Path(source).resolve(): source for source in sources if isinstance(source, str | os.PathLike)}
+    for source, name in zip(sources, names, strict=True):
+        job.refuse_to_replace(inputs.get(Path(name).resolve(), source), name)
+    return list(names)
+
+
+@dataclass(frozen=True)
+class _Runner:
+    settings: Settings
+    missing: Listed | None
+    sample_interval: float | None
+    executor: Executor
+    overwrite: bool
+    resume: bool
+
+    def attempt(self, arguments: tuple[Source, str | None, job.Progress | None]) -> Interpolation:
+        source, output, _ = arguments
+        try:
+            return self.run(*arguments)
+        except (InputError, RunError, OSError) as error:
+            failure = RunError(f"{_label(source)}: {error}") if isinstance(error, OSError) else error
+            return Interpolation(_label(source), output, "failed", error=failure)
+
+    def run(self, source: Source, output: str | None, progress: job.Progress | None) -> Interpolation:
+        started, kind = time.perf_counter(), job.sink_for(output)
+        if output is not None:
+            job.check_output(output, overwrite=self.overwrite, resume=self.resume)
+        traces = open_traces(source)
+        if self.sample_interval is not None:
+            if isinstance(traces, SegyFile) and traces.sample_interval not in (None, self.sample_interval / 1e3):
+                raise InputError(f"{traces.label}: its headers give another sample interval; drop --sample-interval")
+            traces.sample_interval = self.sample_interval / 1e3
+        plan = Plan(traces, self.settings, self.missing)
+        sink = kind(plan, output or "", overwrite=self.overwrite, resume=self.resume)
+        if isinstance(sink, FileSink) and sink.is_finished():
+            return Interpolation(
+                traces.label, output, "kept", plan.geometry.describe(), int(plan.starts[-1]), plan.filled_count
+            )
+        plan.warn_of_surprises(keeps_outsiders=kind is job.SegySink)
+        snr_db, gather_snr_db = job.run(plan, sink, self.executor, progress)
+        return Interpolation(
+            source=traces.label,
+            output=output,
+            outcome="filled" if plan.filled_count or self.settings.denoise else "copied",
+            geometry=plan.geometry.describe(),
+            traces=int(plan.starts[-1]),
+            filled=plan.filled_count,
+            estimated_snr_db=snr_db,
+            seconds=time.perf_counter() - started,
+            gathers=_summaries(plan, gather_snr_db),
+            signal=sink.signal if isinstance(sink, MemorySink) else None,
+        )
+
+
+def _summaries(plan: Plan, snr_db: np.ndarray) -> list[GatherSummary]:
+    names = [key.name for key in plan.geometry.gather_keys]
+    return [
+        GatherSummary(
+            ", ".join(f"{name} {value}" for name, value in zip(names, gather.label, strict=True)) or str(number),
+            gather.index.size,
+            int(filled.sum()),
+            None if math.isnan(estimate) else estimate,
+        )
+        for number, (gather, filled, estimate) in enumerate(
+            zip(plan.gathers, plan.filled, snr_db.tolist(), strict=True)
+        )
+    ]

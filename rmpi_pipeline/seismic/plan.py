@@ -1,0 +1,149 @@
+"""Everything that is decided before any trace is filled: the grids, the tiles and the output's shape."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.base import warn
+from rmpi_pipeline.formats.trace_arrays import ArrayTraces
+from rmpi_pipeline.formats.traces import Traces
+from rmpi_pipeline.seismic.geometry import ABSENT, find_geometry, split_lines, upsampled
+from rmpi_pipeline.seismic.linear import distance_to
+from rmpi_pipeline.seismic.settings import Settings
+from rmpi_pipeline.seismic.survey import Listed, State, take_survey, warn_of_delays
+from rmpi_pipeline.store.checksum import checksum_of
+
+Box = tuple[slice, ...]
+
+# In traces along each axis, by the number of axes of a grid.
+CORE = {1: 256, 2: 32}
+MARGIN = {1: 24, 2: 5}
+REACH = {1: 64, 2: 16}
+CORE_SAMPLES = 2**22  # long traces get narrower tiles
+
+
+class Tile(NamedTuple):
+    """The part of a gather that a task finishes, and the larger part that it reads."""
+
+    gather: int
+    core: Box
+    window: Box
+
+    @property
+    def core_in_window(self) -> Box:
+        return tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(self.core, self.window, strict=True))
+
+
+class Plan:
+    """`states` and `filled` hold an array for each gather, of the shape of its grid."""
+
+    def __init__(self, traces: Traces, settings: Settings, listed: Listed | None = None) -> None:
+        self.traces, self.settings = traces, settings
+        self.survey = take_survey(traces, [*(settings.gather or ()), *(settings.grid or ())], listed)
+        self._listed = self.survey.states if listed is not None else np.zeros(0)
+        if traces.count > 1 and not (self.survey.states == State.LIVE).any():
+            raise InputError(
+                f"{traces.label}: has no live trace: each is flagged dead, listed, all zero or holds NaN; "
+                "check the trace codes in bytes 29-30, and set muted samples to 0"
+            )
+        geometry = find_geometry(self.survey, settings.gather, settings.grid)
+        self.geometry = upsampled(
+            split_lines(geometry) if settings.by_line else geometry, settings.upsample, traces.label
+        )
+        self.gathers = self.geometry.gathers
+        self.axes = self.gathers[0].index.ndim
+        if settings.method == "slices" and self.axes != 2:
+            raise InputError(f"{traces.label}: is 2-D, and the slices method needs 3-D; choose another --method")
+        if (settings.reach or 0) > 4 * REACH[self.axes]:
+            raise InputError(f"{traces.label}: --reach is {settings.reach}; give at most {4 * REACH[self.axes]}")
+        self.reach = settings.reach or REACH[self.axes]
+        self.states = [
+            np.where(gather.index == ABSENT, np.uint8(State.ABSENT), self.survey.states[gather.index])
+            for gather in self.gathers
+        ]
+        self.filled, self.tiles = [], []
+        largest = np.max([gather.index.shape for gather in self.gathers], axis=0).tolist()
+        widest = max(min(CORE[self.axes], int((CORE_SAMPLES / traces.samples) ** (1 / self.axes))), 2)
+        self.core_shape = tuple(math.ceil(size / math.ceil(size / widest)) for size in largest)
+        for number, states in enumerate(self.states):
+            distance = distance_to(states == State.LIVE)
+            self.filled.append((distance > 0) & (distance <= self.reach))
+            self.tiles += self._tiles(number, np.where(self.filled[-1], distance, 0))
+        self.starts = np.r_[0, np.cumsum([gather.index.size for gather in self.gathers])]
+        self.filled_count = int(sum(map(np.sum, self.filled)))
+        self.unfilled_count = int(sum(map(np.count_nonzero, self.states))) - self.filled_count
+        self.outsiders = np.setdiff1d(np.arange(traces.count), self.flat([gather.index for gather in self.gathers]))
+
+    def _tiles(self, number: int, distance: np.ndarray) -> list[Tile]:
+        tiles = []
+        for corner in itertools.product(*map(range, [0] * self.axes, distance.shape, self.core_shape)):
+            spans = list(zip(corner, self.core_shape, distance.shape, strict=True))
+            core = tuple(slice(start, min(start + step, size)) for start, step, size in spans)
+            # Far enough to see across the deepest gap in the core.
+            margin = MARGIN[self.axes] + (3 - self.axes) * max(math.ceil(distance[core].max()) - 2, 0)
+            window = tuple(
+                slice(max(start - margin, 0), min(start + step + margin, size)) for start, step, size in spans
+            )
+            tiles.append(Tile(number, core, window))
+        return tiles
+
+    def remove(self, trace_mask: Callable[[int], np.ndarray]) -> int:
+        """Turns this into a plan that fills nothing, and kills what the mask drops. Returns how many that is."""
+        removed = 0
+        for states, filled in zip(self.states, self.filled, strict=True):
+            dropped = (states == State.LIVE) & ~trace_mask(states.size).reshape(states.shape)
+            states[dropped], filled[...] = State.DEAD, False
+            removed += int(dropped.sum())
+        return removed
+
+    @staticmethod
+    def flat(grids: list[np.ndarray]) -> np.ndarray:
+        """One entry for each place, gather after gather."""
+        return np.concatenate([grid.ravel() for grid in grids])
+
+    def places(self, tile: Tile) -> np.ndarray:
+        """Where the places of a tile's core come in that order."""
+        shape = self.gathers[tile.gather].index.shape
+        return self.starts[tile.gather] + np.ravel_multi_index(tuple(np.mgrid[tile.core]), shape)
+
+    @property
+    def is_ragged(self) -> bool:
+        return len({gather.index.shape for gather in self.gathers}) > 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of an array output, less time. Gathers of unlike shapes lie one after another along one axis."""
+        if isinstance(self.traces, ArrayTraces) and self.starts[-1] == self.traces.count:
+            return self.traces.shape
+        if self.is_ragged:
+            return (int(self.starts[-1]),)
+        return (len(self.gathers),) * (len(self.gathers) > 1) + self.gathers[0].index.shape
+
+    def recorded_settings(self) -> dict[str, Any]:
+        keys = {"gather": self.geometry.gather_keys, "grid": self.geometry.grid_keys}
+        names = {role: [key.name for key in found] for role, found in keys.items()}
+        return dataclasses.asdict(self.settings) | names | {"reach": self.reach, "missing": checksum_of(self._listed)}
+
+    def identity(self) -> dict[str, Any]:
+        """What the result depends on."""
+        traces = self.traces
+        content = [self.survey.checksum, *self.shape, traces.samples, traces.sample_interval]
+        return {"input": content, "settings": self.recorded_settings()}
+
+    def warn_of_surprises(self, keeps_outsiders: bool) -> None:
+        label = self.traces.label
+        if len(self.outsiders) and (not keeps_outsiders or self.survey.is_blank[self.outsiders].any()):
+            fate = "copied as they are" if keeps_outsiders else "left out; write SEG-Y to keep them"
+            warn(f"{label}: {len(self.outsiders)} traces are auxiliary or have no position, and are {fate}")
+        if self.unfilled_count:
+            warn(
+                f"{label}: {self.unfilled_count} missing traces have no live one within {self.reach} traces in their "
+                "gather, and stay missing; raise --reach, or sort the other way with --gather"
+            )
+        pairs = zip(self.gathers, self.states, self.filled, strict=True)
+        warn_of_delays(self.survey, [gather.index[states == State.LIVE] for gather, states, new in pairs if new.any()])

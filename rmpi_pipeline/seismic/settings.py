@@ -1,0 +1,55 @@
+"""What the user may choose about an interpolation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.segy_headers import Key, parse_key
+
+SPARSE_METHODS = ("curvelet", "fk", "wavelet", "slices")
+METHODS = ("auto", "learned", "linear", *SPARSE_METHODS)
+SOLVERS = ("falling", "nesta", "cgist", "pgcg")
+MOST_UPSAMPLING = 16
+
+Keys = str | int | Sequence[str | int] | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    solver: str | None = None
+    denoise: bool = False
+    upsample: tuple[int, ...] = (1,)
+    by_line: bool = False
+    reach: int | None = None
+    gather: tuple[Key, ...] | None = None
+    grid: tuple[Key, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"{self.method!r} is not a method; choose from {', '.join(METHODS)}")
+        if self.solver is not None and self.solver not in SOLVERS:
+            raise InputError(f"{self.solver!r} is not a solver; choose from {', '.join(SOLVERS)}")
+        if self.solver is not None and self.method not in SPARSE_METHODS:
+            raise InputError(f"the {self.method} method has no solver; add --method {' or '.join(SPARSE_METHODS)}")
+        if self.denoise and self.method == "linear":
+            raise InputError("linear interpolation cannot denoise; choose another --method")
+        if not self.upsample or not all(1 <= factor <= MOST_UPSAMPLING for factor in self.upsample):
+            raise InputError(f"--upsample is out of range; give whole numbers from 1 to {MOST_UPSAMPLING}")
+        if self.reach is not None and self.reach < 1:
+            raise InputError(f"--reach is {self.reach}; give a distance of at least 1 trace")
+
+
+def parse_keys(keys: Keys) -> tuple[Key, ...] | None:
+    """From a list, or from text with commas; "none" is no key at all."""
+    if keys is None:
+        return None
+    words = [] if keys == "none" else str(keys).split(",") if isinstance(keys, str | int) else keys
+    return tuple(dict.fromkeys(map(parse_key, words)))
+
+
+def parse_factors(upsample: int | str | Sequence[int]) -> tuple[int, ...]:
+    words = list(map(str, upsample)) if isinstance(upsample, list | tuple) else str(upsample).split(",")
+    if not all(word.strip().isdecimal() for word in words):
+        raise InputError(f"--upsample is {upsample}; give a whole number, or two with a comma for lines and traces")
+    return tuple(map(int, words))

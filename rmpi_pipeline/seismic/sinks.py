@@ -1,0 +1,211 @@
+"""Outputs that take tiles in order, and can carry on after a kill: what they share, and the plain files."""
+
+import contextlib
+import io
+import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+
+from rmpi_pipeline import __version__
+from rmpi_pipeline.atomic import check_output, sync_folder
+from rmpi_pipeline.errors import InputError, RunError
+from rmpi_pipeline.formats.base import warn
+from rmpi_pipeline.formats.traces import runs
+from rmpi_pipeline.seismic.plan import Plan, Tile
+from rmpi_pipeline.store.files import LocalFiles
+from rmpi_pipeline.store.layout import plain
+from rmpi_pipeline.store.lock import lock_for
+
+STATE, PARTIAL, ENERGIES = "state.json", "output", "energies"
+MAX_STATE_BYTES = 2**16
+RECEIPT = "user.rmpi-pipeline"  # an extended attribute, since SEG-Y and .npy have no room for a note of ours
+
+
+class Sink(ABC):
+    """A context manager. On entry `done` counts the tiles that an earlier run made safe, and `energies` has theirs."""
+
+    def __init__(self, plan: Plan, location: str, *, overwrite: bool, resume: bool) -> None:
+        self.plan, self.location, self.overwrite, self.resume = plan, location, overwrite, resume
+        self.done = 0
+        self.energies = np.zeros((len(plan.tiles), 2))  # of the filled traces, and of their estimated error
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            self._open(stack)
+            self._resources = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._resources.__exit__(*error)
+
+    @abstractmethod
+    def _open(self, stack: contextlib.ExitStack) -> None: ...
+
+    @abstractmethod
+    def write(self, tile: Tile, values: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def commit(self, done: int) -> None:
+        """Makes the first `done` tiles and their energies safe."""
+
+    @abstractmethod
+    def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None: ...
+
+
+class MemorySink(Sink):
+    def _open(self, stack: contextlib.ExitStack) -> None:
+        traces = self.plan.traces
+        self.signal = np.empty((*self.plan.shape, traces.samples), traces.dtype)
+
+    def write(self, tile: Tile, values: np.ndarray) -> None:
+        self.signal.reshape(-1, values.shape[-1])[self.plan.places(tile)] = values
+
+    def commit(self, done: int) -> None:
+        self.done = done
+
+    def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None:
+        """The array is the result."""
+
+
+class FileSink(Sink):
+    """Builds the file in a hidden folder beside it, next to a note of how far it has got, and then moves it."""
+
+    start: int  # bytes before the first row
+    row_bytes: int
+
+    def __init__(self, plan: Plan, location: str, *, overwrite: bool, resume: bool) -> None:
+        super().__init__(plan, location, overwrite=overwrite, resume=resume)
+        self._path = Path(location)
+        self._work = LocalFiles(self._path.with_name(f".{self._path.name}.unfinished"))
+        self._identity = plain({"version": __version__, **plan.identity()})
+
+    def is_finished(self) -> bool:
+        """Whether a run to be resumed has already made its file."""
+        if not (self.resume and self._path.exists()) or self._is_interrupted():
+            return False
+        try:
+            identity = dict(json.loads(os.getxattr(self._path, RECEIPT)))
+        except (AttributeError, OSError, ValueError, TypeError):
+            warn(f"{self.location}: exists and is kept, though nothing shows that this command made it")
+        else:
+            self._refuse_changes(identity)
+        return True
+
+    def _is_interrupted(self) -> bool:
+        return all((self._work.root / name).is_file() for name in (STATE, PARTIAL, ENERGIES))
+
+    def _refuse_changes(self, identity: dict[str, Any]) -> None:
+        if changed := [key for key, value in self._identity.items() if identity.get(key) != value]:
+            raise InputError(
+                f"{self.location}: cannot resume, because the {' and the '.join(changed)} changed; repeat the first "
+                "command, or start again with --overwrite"
+            )
+
+    @abstractmethod
+    def _begin(self) -> None:
+        """Writes whatever belongs to no tile."""
+
+    def _open(self, stack: contextlib.ExitStack) -> None:
+        stack.enter_context(self._reporting_failure())
+        stack.callback(self._remove_empty_folder)
+        stack.enter_context(lock_for(self._work))
+        self.done = self._earlier_progress()
+        check_output(self._path, self.overwrite)
+        is_fresh = not self.done
+        if is_fresh:
+            self._work.remove([STATE])
+        self._file, self._energy_file = (
+            stack.enter_context((self._work.root / name).open("r+b" if self.done else "w+b"))
+            for name in (PARTIAL, ENERGIES)
+        )
+        if is_fresh:
+            self._begin()
+            # From now on an older file under this name cannot be mistaken for this run's finished output.
+            self.commit(0)
+        else:
+            self._energy_file.readinto(self.energies[: self.done].data)
+
+    def _remove_empty_folder(self) -> None:
+        with contextlib.suppress(OSError):
+            self._work.root.rmdir()
+
+    @contextlib.contextmanager
+    def _reporting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.location}: cannot write ({error.strerror or error}); the work so far is safe, so mend the "
+                "cause and run again with --resume"
+            ) from error
+
+    def _earlier_progress(self) -> int:
+        content = self._work.read(STATE, MAX_STATE_BYTES)
+        if content is None or self.overwrite or not self._is_interrupted():
+            return 0
+        if not self.resume:
+            raise InputError(f"{self.location}: an earlier run was interrupted; use --resume, or --overwrite")
+        try:
+            state = json.loads(content)
+            identity, done, size = dict(state["identity"]), int(state["done"]), state["size"]
+            self.overwrite = state["overwrite"] is True  # the run that is being finished was allowed to
+            lengths = [(self._work.root / name).stat().st_size for name in (PARTIAL, ENERGIES)]
+            if lengths[0] < size or not 0 <= done * self.energies[0].nbytes <= lengths[1]:
+                raise ValueError
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            raise InputError(f"{self._work.name}: is damaged; start again with --overwrite") from None
+        self._refuse_changes(identity)
+        return done
+
+    def _put_rows(self, slots: np.ndarray, rows: np.ndarray) -> None:
+        for run in runs(slots):
+            self._file.seek(self.start + int(slots[run.start]) * self.row_bytes)
+            self._file.write(np.ascontiguousarray(rows[run]).data)
+
+    def commit(self, done: int) -> None:
+        self._energy_file.seek(self.energies[: self.done].nbytes)
+        self._energy_file.write(self.energies[self.done : done].tobytes())
+        _flush(self._energy_file)
+        _flush(self._file)
+        size = self._file.seek(0, os.SEEK_END)
+        state = {"identity": self._identity, "done": done, "size": size, "overwrite": self.overwrite}
+        self._work.put({STATE: [json.dumps(state).encode()]})
+        self.done = done
+
+    def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None:
+        with contextlib.suppress(AttributeError, OSError):  # not every system has extended attributes
+            os.setxattr(self._file.fileno(), RECEIPT, json.dumps(self._identity).encode())
+        _flush(self._file)
+        self._file.close()
+        self._energy_file.close()
+        check_output(self._path, self.overwrite)  # another run may have taken the name meanwhile
+        (self._work.root / PARTIAL).replace(self._path)
+        sync_folder(self._path.absolute().parent)
+        self._work.remove_partial_files([])
+        self._work.remove([STATE, ENERGIES])
+
+
+def _flush(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+class NpySink(FileSink):
+    def _open(self, stack: contextlib.ExitStack) -> None:
+        traces, header = self.plan.traces, io.BytesIO()
+        fields = {"descr": traces.dtype.str, "fortran_order": False, "shape": (*self.plan.shape, traces.samples)}
+        np.lib.format.write_array_header_1_0(header, fields)
+        self._header = header.getvalue()
+        self.start, self.row_bytes = len(self._header), traces.samples * traces.dtype.itemsize
+        super()._open(stack)
+
+    def _begin(self) -> None:
+        self._file.write(self._header)
+
+    def write(self, tile: Tile, values: np.ndarray) -> None:
+        self._put_rows(self.plan.places(tile).ravel(), values.reshape(-1, values.shape[-1]))
