@@ -10,6 +10,7 @@ import ctypes
 import functools
 import hashlib
 import importlib
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 LANES = 8
 
@@ -34,21 +36,25 @@ _lock = threading.Lock()
 
 
 class Kernel:
-    """The function `name` of `loops/<module>.py`. Array sizes are the caller's duty; their types are checked."""
+    """The function `name` of `loops/<module>.py`. Array sizes are the caller's duty; their types are checked.
 
-    def __init__(self, module: str, name: str) -> None:
-        self.module, self.name = module, name
+    `plain` is its NumPy twin, with the same arguments. That runs instead when the first one is double precision.
+    """
+
+    def __init__(self, module: str, name: str, plain: Callable[..., None] | None = None) -> None:
+        self.module, self.name, self.plain = module, name, plain
 
     def __call__(self, *arguments: Any) -> None:
         self.bind(*arguments)()
 
     def bind(self, *arguments: Any) -> Callable[..., None]:
         """Converts the leading arguments once, for a kernel that runs many times. The rest must be numbers."""
+        if self.plain is not None and arguments[0].dtype == np.float64:
+            return functools.partial(self.plain, *arguments)
         with _lock:
             function, kinds = load(self.module, self.name)
         values = [
-            address(value, kind) if kind in ELEMENTS else value
-            for value, kind in zip(arguments, kinds, strict=False)
+            address(value, kind) if kind in ELEMENTS else value for value, kind in zip(arguments, kinds, strict=False)
         ]
         bound = functools.partial(function, *values)
         bound.arrays = arguments  # type: ignore[attr-defined]  # they must outlive the addresses
@@ -61,17 +67,22 @@ def address(array: np.ndarray, kind: str) -> int:
     return array.ctypes.data
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Single precision, starting on a cache line so that no vector straddles two."""
-    count = int(np.prod(shape))
-    spare = np.zeros(count + 16, np.float32)
-    return spare[-spare.ctypes.data % 64 // 4 :][:count].reshape(shape)
+def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> np.ndarray:
+    """Starts on a cache line, so that no vector straddles two, and has a spare vector past its end."""
+    count = shape if isinstance(shape, int) else math.prod(shape)
+    spare = np.zeros(count + 16 + LANES, dtype)
+    first = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[first : first + count].reshape(shape)
 
 
-def aligned(values: np.ndarray) -> np.ndarray:
-    copy = aligned_zeros(*values.shape)
+def aligned(values: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
+    copy = aligned_zeros(values.shape, dtype)
     copy[...] = values
     return copy
+
+
+def whole_vectors(count: int) -> int:
+    return count + -count % LANES
 
 
 @functools.cache
@@ -141,7 +152,11 @@ def fingerprint() -> str:
     import llvmlite
 
     digest = hashlib.sha256(repr((processor(), llvmlite.__version__)).encode())
-    for file in [Path(__file__), *sorted(Path(__file__).with_name("loops").glob("*.py"))]:
+    for file in [
+        Path(__file__),
+        Path(__file__).with_name("ledger.py"),
+        *sorted(Path(__file__).with_name("loops").glob("*.py")),
+    ]:
         digest.update(file.read_bytes())
     return digest.hexdigest()[:20]
 

@@ -21,13 +21,14 @@ class WindowRecord:
     missing: int  # measurements that were NaN, and so left out
     atom: int  # Gabor atom length; 0 under another dictionary
     second_atom: int  # the other length in a mix of two scales, else 0
-    neighbourhood: int  # index of the shrinkage neighbourhood
-    threshold: float  # last threshold, in standard deviations of the local interference
+    neighbourhood: int  # index into settings.NEIGHBOURHOODS
+    threshold: float  # last threshold, as a multiple of the energy of the local interference
     noise_level: float  # standard deviation of one measurement's noise, in the capture's units
     estimated_snr_db: float  # NaN where nothing was measured
     signal_energy: float
     error_energy: float
     error_spread: float  # standard error of error_energy
+    noise_energy: float  # the part of error_energy that may only be measurement noise, which hides a smaller error
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from rmpi_pipeline.kernels.loops.simd import Floats, Index, Ints, Pointer, Vecto
 
 ROW = 2 * LANES
 OUTER_RADIX = 4
-OUTER_TABLE = OUTER_RADIX * 4 * LANES  # taper values for one outer butterfly
+TAPER_VALUES = 4 * OUTER_RADIX  # for each point of the first quarter
 
 
 @dataclass
@@ -121,7 +121,9 @@ def taper_in(first: Pointer, second: Pointer, quarter: Index, taper: Pointer, wo
 
 
 @unrolled
-def taper_out(first: Pointer, second: Pointer, quarter: Index, taper: Pointer, work: Pointer, twiddles: Pointer) -> None:
+def taper_out(
+    first: Pointer, second: Pointer, quarter: Index, taper: Pointer, work: Pointer, twiddles: Pointer
+) -> None:
     for k, value in enumerate(gather_butterfly(OUTER_RADIX, work, quarter * 2, twiddles)):
         a, b, c, d = (taper[(4 * k + entry) * LANES] for entry in range(4))
         first[quarter * k] = first[quarter * k] + a * value.re + c * value.im
@@ -141,24 +143,33 @@ def lanes_forward(work: Pointer, positions: Pointer, eighth: Index, spectrum: Po
 
 
 @unrolled
-def lanes_inverse(work: Pointer, positions: Pointer, eighth: Index, spectrum: Pointer, gain: Pointer) -> None:
+def lanes_inverse(
+    work: Pointer, positions: Pointer, eighth: Index, spectrum: Pointer, gain: Pointer, slope: Vector, offset: Vector
+) -> None:
     values = []
     for k in range(LANES):
-        value, factor = read(spectrum, k * ROW), gain[eighth * k]
+        value, factor = read(spectrum, k * ROW), gain[eighth * k] * slope + offset
         values.append(Complex(value.im * factor, value.re * factor))
     for k, value in enumerate(transposed(dft(values))):
         write(work, positions.index(k), value.swapped())
 
 
+# A frame's scratch space, in units of `bins` floats. Each part has a row of room on either side.
+WORK, SPECTRUM, POWER, GAIN, MEMORY = range(5)
+
+
 @loop
-def analyse_frame(
-    first: Floats, second: Floats, bins: int, tables: Floats, positions: Ints, work: Floats, spectrum: Floats, power: Floats
-) -> None:
-    """Taper and transform. `power` comes out in bin order, `spectrum` in tiles that `synthesise_frame` takes."""
-    total, twiddles = 2 * bins, advance(tables, 4 * bins)
+def part(scratch: Floats, bins: int, which: int) -> Floats:
+    return advance(scratch, (which + min(which, POWER)) * bins + (2 * which + 1) * ROW)
+
+
+@loop
+def analyse_frame(x: Floats, second: int, bins: int, tables: Floats, positions: Ints, scratch: Floats) -> None:
+    """Tapers and transforms the pairs (x[n], x[second + n]). POWER comes out in bin order, SPECTRUM in tiles."""
+    total, twiddles, work = 2 * bins, advance(tables, 4 * bins), part(scratch, bins, WORK)
     for at in range(0, bins // 4, LANES):
-        taper, factors = advance(tables, at * OUTER_TABLE // LANES), advance(twiddles, 6 * at)
-        taper_in(advance(first, at), advance(second, at), bins // 4, taper, advance(work, 2 * at), factors)
+        taper, factors = advance(tables, at * TAPER_VALUES), advance(twiddles, 6 * at)
+        taper_in(advance(x, at), advance(x, second + at), bins // 4, taper, advance(work, 2 * at), factors)
     # The passes before the one on groups of `length` floats have used `total - length` twiddle values.
     length = total // 4
     while length > ROW:
@@ -170,18 +181,21 @@ def analyse_frame(
         else:
             forward_4(work, total, length, advance(twiddles, total - length))
         length //= 4
+    spectrum, power = part(scratch, bins, SPECTRUM), part(scratch, bins, POWER)
     for at in range(0, bins // 8, LANES):
         lanes_forward(work, advance(positions, at), bins // 8, advance(spectrum, at * ROW), advance(power, at))
 
 
 @loop
 def synthesise_frame(
-    first: Floats, second: Floats, bins: int, tables: Floats, positions: Ints, work: Floats, spectrum: Floats, gain: Floats
+    x: Floats, second: int, bins: int, tables: Floats, positions: Ints, scratch: Floats, slope: float, offset: float
 ) -> None:
-    """Adds the adjoint of `analyse_frame`, applied to `gain * spectrum`, to the signal."""
-    total, twiddles = 2 * bins, advance(tables, 4 * bins)
+    """Adds the adjoint of `analyse_frame`, applied to (slope * GAIN + offset) * SPECTRUM, to the signal."""
+    total, twiddles, work = 2 * bins, advance(tables, 4 * bins), part(scratch, bins, WORK)
+    spectrum, gain = part(scratch, bins, SPECTRUM), part(scratch, bins, GAIN)
     for at in range(0, bins // 8, LANES):
-        lanes_inverse(work, advance(positions, at), bins // 8, advance(spectrum, at * ROW), advance(gain, at))
+        tile = advance(spectrum, at * ROW)
+        lanes_inverse(work, advance(positions, at), bins // 8, tile, advance(gain, at), slope, offset)
     length = total // 4
     while length > 8 * ROW:
         length //= 4
@@ -194,5 +208,5 @@ def synthesise_frame(
             inverse_4(work, total, length, advance(twiddles, total - length))
         length *= 4
     for at in range(0, bins // 4, LANES):
-        taper, factors = advance(tables, at * OUTER_TABLE // LANES), advance(twiddles, 6 * at)
-        taper_out(advance(first, at), advance(second, at), bins // 4, taper, advance(work, 2 * at), factors)
+        taper, factors = advance(tables, at * TAPER_VALUES), advance(twiddles, 6 * at)
+        taper_out(advance(x, at), advance(x, second + at), bins // 4, taper, advance(work, 2 * at), factors)

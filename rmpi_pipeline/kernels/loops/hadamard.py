@@ -1,12 +1,14 @@
-"""The Walsh-Hadamard transform in Sylvester order, and the projection of a Hadamard device."""
+"""The Walsh-Hadamard transform in Sylvester order, and products with a Hadamard device."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
+from numpy import float32
+
 from rmpi_pipeline.kernels.compiled import LANES
-from rmpi_pipeline.kernels.loops.simd import Floats, Index, Pointer, Vector, advance, loop, transpose, unrolled
+from rmpi_pipeline.kernels.loops.simd import Floats, Index, Pointer, Vector, advance, loop, sqrt, transpose, unrolled
 
 TILE = LANES * LANES
 CACHED = 4096  # floats that are finished together, while they sit in the first cache
@@ -81,3 +83,23 @@ def transform_block(x: Floats, size: int) -> None:
 def transform(x: Floats, blocks: int, size: int) -> None:
     for block in range(blocks):
         transform_block(advance(x, block * size), size)
+
+
+@loop
+def predict(x: Floats, values: Floats, permutation: Ints, size: int, blocks: int) -> None:
+    scale = float32(1 / sqrt(size))
+    for block in range(blocks):
+        signal, out = advance(x, block * size), advance(values, block * size)
+        for k in range(size):
+            out[k] = scale * signal[permutation[k]]
+        transform_block(out, size)
+
+
+@loop
+def spread(x: Floats, values: Floats, inverse: Ints, size: int, blocks: int) -> None:
+    scale = float32(1 / sqrt(size))
+    for block in range(blocks):
+        signal, given = advance(x, block * size), advance(values, block * size)
+        transform_block(given, size)
+        for k in range(size):
+            signal[k] += scale * given[inverse[k]]

@@ -14,7 +14,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
-from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, register_model
 
 from rmpi_pipeline.kernels.compiled import LANES
@@ -80,9 +79,16 @@ class Vector:
         larger = self.builder.fcmp_ordered(">", self.value, other.value)
         return Vector(self.builder, self.builder.select(larger, self.value, other.value))
 
-    def sqrt(self) -> Vector:
-        function = get_or_insert_function(self.builder.module, ir.FunctionType(VECTOR, [VECTOR]), "llvm.sqrt.v8f32")
-        return Vector(self.builder, self.builder.call(function, [self.value]))
+    def where_positive(self, test: Vector) -> Vector:
+        """These lanes where those of `test` are above zero, and zero elsewhere."""
+        zero = self.constant(0).value
+        return Vector(
+            self.builder, self.builder.select(self.builder.fcmp_ordered(">", test.value, zero), self.value, zero)
+        )
+
+    def flushed(self) -> Vector:
+        """Rounded to multiples of about 1e-13. What decays in silence would else go denormal, which is slow."""
+        return (self + 1e-6) - 1e-6
 
     def shuffle(self, lanes: Sequence[int], other: Vector | None = None) -> Vector:
         """Lanes of this vector, numbered from 0, and of `other`, numbered from 8."""
@@ -186,6 +192,16 @@ def advance(typing: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def sqrt(typing: Any, number: Any) -> Any:
+    """The processor's own, where `math.sqrt` would call the C library."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [values[0].type]), values)
+
+    return types.float64(types.float64), emit
+
+
+@intrinsic
 def lane_sum(typing: Any, vector: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
         total = Vector(builder, values[0])
@@ -204,6 +220,16 @@ def broadcast(number: Vector) -> Vector:
 @unrolled
 def store(target: Pointer, at: Index, vector: Vector) -> None:
     target[at] = vector
+
+
+@unrolled
+def load(source: Pointer, at: Index) -> Vector:
+    return source[at]
+
+
+@unrolled
+def add_product(total: Vector, a: Pointer, b: Pointer, at: Index) -> Vector:
+    return total + a[at] * b[at]
 
 
 @loop

@@ -1,0 +1,184 @@
+"""Gabor frames over a window: analysis and synthesis, and the two fused around a shrinkage.
+
+A complex frame is a plain FFT of `atom` points. A real one is an FFT of half that, of the pairs
+(x[n], x[n + atom / 2]) turned by half a bin: its outputs are then coefficients as they stand, the even bins
+rising and the odd ones falling from the far end. `second` is the distance between the members of a pair.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from rmpi_pipeline.kernels.compiled import LANES
+from rmpi_pipeline.kernels.ledger import ACTIVE, COUNT_SUM, LEVEL_SUM, VISITS
+from rmpi_pipeline.kernels.loops.fft import GAIN, MEMORY, POWER, ROW, SPECTRUM, analyse_frame, part, synthesise_frame
+from rmpi_pipeline.kernels.loops.simd import (
+    Doubles,
+    Floats,
+    Index,
+    Ints,
+    Pointer,
+    Vector,
+    advance,
+    broadcast,
+    clear,
+    lane_sum,
+    load,
+    loop,
+    store,
+    unrolled,
+)
+
+
+@unrolled
+def tile_to_pairs(tile: Pointer, pairs: Pointer, stride: Index) -> None:
+    for k in range(LANES):
+        re, im = tile[k * ROW], tile[k * ROW + LANES]
+        pairs[stride * k] = re.shuffle((0, 8, 1, 9, 2, 10, 3, 11), im)
+        pairs[stride * k + LANES] = re.shuffle((4, 12, 5, 13, 6, 14, 7, 15), im)
+
+
+@unrolled
+def pairs_to_tile(tile: Pointer, pairs: Pointer, stride: Index) -> None:
+    for k in range(LANES):
+        low, high = pairs[stride * k], pairs[stride * k + LANES]
+        tile[k * ROW], tile[k * ROW + LANES] = low.shuffle(range(0, ROW, 2), high), low.shuffle(range(1, ROW, 2), high)
+
+
+@loop
+def analyse(
+    x: Floats,
+    second: int,
+    bins: int,
+    hop: int,
+    tables: Floats,
+    positions: Ints,
+    scratch: Floats,
+    out: Floats,
+    frames: int,
+) -> None:
+    """`out` is complex, (frames, bins)."""
+    for frame in range(frames):
+        analyse_frame(advance(x, frame * hop), second, bins, tables, positions, scratch)
+        for at in range(0, bins // 8, LANES):
+            tile = advance(part(scratch, bins, SPECTRUM), at * ROW)
+            tile_to_pairs(tile, advance(out, 2 * (frame * bins + at)), bins // 4)
+
+
+@loop
+def synthesise(
+    x: Floats,
+    second: int,
+    bins: int,
+    hop: int,
+    tables: Floats,
+    positions: Ints,
+    scratch: Floats,
+    c: Floats,
+    frames: int,
+) -> None:
+    """Adds the adjoint of `analyse` to `x`."""
+    for frame in range(frames):
+        for at in range(0, bins // 8, LANES):
+            tile = advance(part(scratch, bins, SPECTRUM), at * ROW)
+            pairs_to_tile(tile, advance(c, 2 * (frame * bins + at)), bins // 4)
+        synthesise_frame(advance(x, frame * hop), second, bins, tables, positions, scratch, 0.0, 1.0)
+
+
+def garrote(is_complex: bool) -> Callable[..., Any]:
+    """Sets a frame's GAIN from its POWER, and returns the mean derivative of output by input."""
+
+    @unrolled
+    def step(
+        power: Pointer,
+        mirror: Pointer,
+        memory: Pointer,
+        colour: Pointer,
+        gain: Pointer,
+        weights: Pointer,
+        limit: Vector,
+        total: Vector,
+    ) -> Vector:
+        beside = power[-1] + power[1]
+        near, far = (beside, power[-2] + power[2]) if is_complex else ((mirror[0] + mirror[1]).reversed(), beside)
+        own, past = power[0] * weights.splat(0), memory[0]
+        inverse = own.constant(1) / (
+            own + near * weights.splat(1) + far * weights.splat(2) + past * weights.splat(3) + 1e-30
+        )
+        memory[0] = past + (power[0] + 1e-30 - past) * weights.splat(4)
+        excess = limit * colour[0] * inverse
+        kept = (excess.constant(1) - excess).at_least(0)
+        gain[0] = kept
+        return total + (kept + excess * own * inverse).where_positive(kept)
+
+    @loop
+    def set_gains(scratch: Floats, bins: int, colour: Floats, weights: Floats, limit: float) -> float:
+        power, memory, gain = part(scratch, bins, POWER), part(scratch, bins, MEMORY), part(scratch, bins, GAIN)
+        store(power, bins, load(power, 0))  # the spectrum is circular
+        store(power, -LANES, load(power, bins - LANES))
+        total = broadcast(0.0)
+        for at in range(0, bins, LANES):
+            here, mirror = advance(power, at), advance(power, bins - LANES - at)
+            total = step(
+                here, mirror, advance(memory, at), advance(colour, at), advance(gain, at), weights, limit, total
+            )
+        return lane_sum(total) / bins
+
+    return set_gains
+
+
+real_gains, complex_gains = garrote(False), garrote(True)
+
+
+@loop
+def shrink(
+    x: Floats,
+    second: int,
+    bins: int,
+    hop: int,
+    tables: Floats,
+    positions: Ints,
+    scratch: Floats,
+    out: Floats,
+    colour: Floats,
+    weights: Floats,
+    ledger: Doubles,
+    cells: int,
+    cell: int,
+    origin: int,
+    length: int,
+    atom: int,
+    reach: int,
+    shift: int,
+    backwards: int,
+    factor: float,
+    correction: float,
+    most_correction: float,
+) -> None:
+    """Adds the shrunk `x` to `out`, one frame at a time, so that no array of coefficients ever exists.
+
+    `kernels.plain.shrink` is the same in NumPy, and explains the arguments.
+    """
+    levels, counts = advance(ledger, LEVEL_SUM * (cells + 1)), advance(ledger, COUNT_SUM * (cells + 1))
+    frames = (length - shift - atom) // hop + 1
+    clear(part(scratch, bins, MEMORY), bins)
+    for number in range(frames):
+        start = shift + hop * (frames - 1 - number if backwards else number)
+        middle = min(max(start + atom // 2 - origin, 0), cells * cell - 1)
+        low, high = max(middle - reach, 0) // cell, min((middle + reach) // cell + 1, cells)
+        if counts[high] == counts[low]:
+            continue
+        limit = factor * (levels[high] - levels[low]) / (counts[high] - counts[low])
+        analyse_frame(advance(x, start), second, bins, tables, positions, scratch)
+        if atom == bins:
+            density = complex_gains(scratch, bins, colour, weights, limit)
+        else:
+            density = real_gains(scratch, bins, colour, weights, limit)
+        for column in range(max(middle - hop // 2, 0) // cell, min((middle + hop // 2 - 1) // cell + 1, cells)):
+            ledger[ACTIVE * (cells + 1) + column] += density
+            ledger[VISITS * (cells + 1) + column] += 1
+        if density > 0:
+            echo = min(correction * density, most_correction)
+            slope = 1 / (1 - echo)
+            synthesise_frame(advance(out, start), second, bins, tables, positions, scratch, slope, -echo * slope)

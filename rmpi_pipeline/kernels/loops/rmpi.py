@@ -1,0 +1,187 @@
+"""Products with an RMPI's rows, and their whitening. `kernels.plain` explains each.
+
+`rows` is (phases, channels, extent), with `extent` a whole number of vectors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from rmpi_pipeline.kernels.compiled import LANES
+from rmpi_pipeline.kernels.ledger import DEPENDENT
+from rmpi_pipeline.kernels.loops.simd import (
+    Doubles,
+    Floats,
+    Index,
+    Pointer,
+    Vector,
+    add_product,
+    advance,
+    broadcast,
+    lane_sum,
+    loop,
+    sqrt,
+    store,
+    unrolled,
+)
+
+
+def lane_sums(vectors: list[Vector]) -> Vector:
+    """Lane k is the sum of vector k, for one, four or eight vectors."""
+    for low, high in (((0, 2, 8, 10, 4, 6, 12, 14), (1, 3, 9, 11, 5, 7, 13, 15)),) * 2 + (
+        ((0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+    ):
+        pairs = zip(vectors[::2], vectors[1::2] or vectors, strict=True)
+        vectors = [a.shuffle(low, b) + a.shuffle(high, b) for a, b in pairs]
+    return vectors[0]
+
+
+@unrolled
+def copies(number: Vector) -> list[Vector]:
+    return [number] * LANES
+
+
+@unrolled
+def splats(values: Pointer) -> list[Vector]:
+    return [values.splat(k) for k in range(LANES)]
+
+
+def channel_group(count: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Both products for `count` channels of one block, which share each load of the signal."""
+
+    @unrolled
+    def accumulate(totals: list[Vector], x: Pointer, rows: Pointer, extent: Index) -> list[Vector]:
+        return [totals[k] + rows[extent * k] * x[0] for k in range(count)] + totals[count:]
+
+    @unrolled
+    def finish(totals: list[Vector], out: Pointer) -> None:
+        out[0] = lane_sums(totals[:count])  # lanes past `count` are overwritten by the next group
+
+    @unrolled
+    def deposit(values: list[Vector], x: Pointer, rows: Pointer, extent: Index) -> None:
+        total = x[0]
+        for k in range(count):
+            total = total + rows[extent * k] * values[k]
+        x[0] = total
+
+    @loop
+    def predict_group(x: Floats, rows: Floats, extent: int, out: Floats) -> None:
+        totals = copies(0.0)
+        for at in range(0, extent, LANES):
+            totals = accumulate(totals, advance(x, at), advance(rows, at), extent)
+        finish(totals, out)
+
+    @loop
+    def spread_group(x: Floats, rows: Floats, extent: int, values: Floats) -> None:
+        factors = splats(values)
+        for at in range(0, extent, LANES):
+            deposit(factors, advance(x, at), advance(rows, at), extent)
+
+    return predict_group, spread_group
+
+
+def over_blocks(eight: Callable[..., Any], four: Callable[..., Any], one: Callable[..., Any]) -> Callable[..., Any]:
+    @loop
+    def product(
+        x: Floats,
+        values: Floats,
+        rows: Floats,
+        phases: int,
+        channels: int,
+        extent: int,
+        span: int,
+        phase: int,
+        blocks: int,
+    ) -> None:
+        for block in range(blocks):
+            piece, done = advance(x, block * span), 0
+            while done < channels:
+                table, entries = (
+                    advance(rows, (phase * channels + done) * extent),
+                    advance(values, block * channels + done),
+                )
+                if channels - done >= 8:
+                    eight(piece, table, extent, entries)
+                    done += 8
+                elif channels - done >= 4:
+                    four(piece, table, extent, entries)
+                    done += 4
+                else:
+                    one(piece, table, extent, entries)
+                    done += 1
+            phase = phase + 1 if phase + 1 < phases else 0
+
+    return product
+
+
+predict, spread = (over_blocks(*groups) for groups in zip(*map(channel_group, (8, 4, 1)), strict=True))
+
+
+@loop
+def dot(a: Floats, b: Floats, count: int) -> float:
+    total = broadcast(0.0)
+    for at in range(0, count, LANES):
+        total = add_product(total, a, b, at)
+    return lane_sum(total)
+
+
+@unrolled
+def combination(a: Pointer, b: Pointer, at: Index, keep: Vector, take: Vector) -> Vector:
+    return a[at] * keep + b[at] * take
+
+
+@loop
+def combine(a: Floats, b: Floats, count: int, keep: float, take: float) -> None:
+    for at in range(0, count, LANES):
+        store(a, at, combination(a, b, at, keep, take))
+
+
+@loop
+def orthonormalise(rows: Floats, mixers: Floats, phases: int, channels: int, extent: int, width: int) -> None:
+    for phase in range(phases):
+        for channel in range(phase * channels, (phase + 1) * channels):
+            row, mixer = advance(rows, channel * extent), advance(mixers, channel * width)
+            mixer[channel - phase * channels] = 1
+            before = dot(row, row, extent)
+            for earlier in range(phase * channels, channel):
+                overlap = dot(row, advance(rows, earlier * extent), extent)
+                combine(row, advance(rows, earlier * extent), extent, 1.0, -overlap)
+                combine(mixer, advance(mixers, earlier * width), width, 1.0, -overlap)
+            after = dot(row, row, extent)
+            scale = 1 / sqrt(after) if after > DEPENDENT * before else 0.0
+            combine(row, row, extent, scale, 0.0)
+            combine(mixer, mixer, width, scale, 0.0)
+
+
+@loop
+def factorise_band(band: Doubles, size: int, width: int) -> None:
+    for row in range(size):
+        entries = advance(band, row * width + width - 1 - row)  # so that entries[j] is column j
+        for column in range(max(row - width + 1, 0), row + 1):
+            others, value = advance(band, column * width + width - 1 - column), entries[column]
+            for k in range(max(row - width + 1, 0), column):
+                value -= entries[k] * others[k]
+            if column < row:
+                entries[column] = value / others[column] if others[column] else 0.0
+            else:
+                entries[row] = sqrt(value) if value > DEPENDENT * entries[row] else 0.0
+
+
+@unrolled
+def add_tile(total: Vector, tile: Pointer, values: Pointer) -> Vector:
+    halves = [total, total.constant(0)]  # two chains, since the next tile waits for this one
+    for k in range(LANES):
+        halves[k % 2] = halves[k % 2] + tile[k * LANES] * values.splat(k)
+    return halves[0] + halves[1]
+
+
+@loop
+def substitute(values: Floats, tiles: Floats, count: int, depth: int, direction: int) -> None:
+    for number in range(count):
+        row = number if direction > 0 else count - 1 - number
+        total = broadcast(0.0)
+        for back in range(min(depth, number + 1) - 1, -1, -1):
+            tile = advance(tiles, (row * depth + back) * LANES * LANES)
+            total = add_tile(total, tile, advance(values, (row - direction * back) * LANES))
+        store(values, row * LANES, total)

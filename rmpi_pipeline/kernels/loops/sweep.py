@@ -1,0 +1,152 @@
+"""The steps of a sweep that lie between the shrinkage and the device. `kernels.plain` explains each."""
+
+from __future__ import annotations
+
+from rmpi_pipeline.kernels.compiled import LANES
+from rmpi_pipeline.kernels.ledger import (
+    ACTIVE,
+    CHANGE_SUM,
+    COUNT,
+    CROSS_SUM,
+    DENSITY,
+    LEVEL,
+    LEVEL_SUM,
+    MOST_FREEDOM,
+    OVERSHOOT,
+    PROGRESS,
+    RELAXATION,
+    VISITS,
+)
+from rmpi_pipeline.kernels.loops.simd import (
+    Doubles,
+    Floats,
+    Index,
+    Pointer,
+    Vector,
+    advance,
+    broadcast,
+    lane_sum,
+    loop,
+    sqrt,
+    unrolled,
+)
+
+
+@unrolled
+def add_cross(
+    total: Vector, residual: Pointer, data: Pointer, predicted: Pointer, at: Index, fitted: Pointer
+) -> Vector:
+    return total + (residual[at] - data[at] + predicted[at]) * fitted[0] * residual[at]
+
+
+@unrolled
+def add_change(
+    total: Vector, residual: Pointer, data: Pointer, predicted: Pointer, at: Index, fitted: Pointer
+) -> Vector:
+    change = residual[at] - data[at] + predicted[at]
+    return total + change * fitted[0] * change
+
+
+@unrolled
+def move_residual(
+    total: Vector,
+    residual: Pointer,
+    data: Pointer,
+    predicted: Pointer,
+    push: Pointer,
+    at: Index,
+    fitted: Pointer,
+    relaxation: Vector,
+    step: Vector,
+) -> Vector:
+    moved = (residual[at] - relaxation * (residual[at] - data[at] + predicted[at])).flushed()
+    kept = moved * fitted[0]
+    residual[at], push[at] = moved, kept * step
+    return total + kept * kept
+
+
+@loop
+def adapt(
+    residual: Floats,
+    data: Floats,
+    predicted: Floats,
+    fitted: Floats,
+    push: Floats,
+    ledger: Doubles,
+    planes: int,
+    cells: int,
+    slots: int,
+    reach: int,
+    step: float,
+    freedom: float,
+    floor: float,
+    least: float,
+    most: float,
+    boost: float,
+    fall: float,
+) -> None:
+    width = cells + 1
+    crosses, changes = advance(ledger, CROSS_SUM * width), advance(ledger, CHANGE_SUM * width)
+    for column in range(cells):
+        cross = change = broadcast(0.0)
+        for plane in range(planes):
+            for slot in range(column * slots, (column + 1) * slots, LANES):
+                at = plane * cells * slots + slot
+                cross = add_cross(cross, residual, data, predicted, at, advance(fitted, slot))
+                change = add_change(change, residual, data, predicted, at, advance(fitted, slot))
+        crosses[column + 1] = crosses[column] + lane_sum(cross)
+        changes[column + 1] = changes[column] + lane_sum(change)
+    for column in range(cells):
+        low, high = max(column - reach, 0), min(column + reach + 1, cells)
+        best = (crosses[high] - crosses[low]) / (changes[high] - changes[low] + 1e-30)
+        ledger[RELAXATION * width + column] = min(max(OVERSHOOT * best, least), most)
+    progress = 0.0
+    for column in range(cells):
+        entry, energy = advance(ledger, column), broadcast(0.0)
+        for plane in range(planes):
+            for slot in range(column * slots, (column + 1) * slots, LANES):
+                at, mask = plane * cells * slots + slot, advance(fitted, slot)
+                energy = move_residual(
+                    energy, residual, data, predicted, push, at, mask, entry[RELAXATION * width], step
+                )
+        density = (entry[DENSITY * width] + entry[ACTIVE * width] / max(entry[VISITS * width], 1.0)) / 2
+        entry[DENSITY * width], entry[ACTIVE * width], entry[VISITS * width] = density, 0.0, 0.0
+        share = 1 - min(freedom * density, MOST_FREEDOM)
+        level = max(
+            boost * lane_sum(energy) / (share * share), floor * entry[COUNT * width], fall * entry[LEVEL * width]
+        )
+        entry[LEVEL * width], entry[LEVEL_SUM * width + 1] = level, entry[LEVEL_SUM * width] + level
+        progress += sqrt(sqrt(level))
+    ledger[PROGRESS * width] = progress
+
+
+@unrolled
+def move_signal(
+    estimate: Pointer, shrunk: Pointer, ahead: Pointer, at: Index, relaxation: Vector, momentum: Vector
+) -> None:
+    old = estimate[at]
+    change = (shrunk[at] - old) * relaxation
+    new = (old + change).flushed()
+    estimate[at], ahead[at], shrunk[at] = new, new + momentum * change, new.constant(0)
+
+
+@loop
+def relax(
+    estimate: Floats,
+    shrunk: Floats,
+    ahead: Floats,
+    ledger: Doubles,
+    planes: int,
+    cells: int,
+    cell: int,
+    origin: int,
+    length: int,
+    momentum: float,
+) -> None:
+    for plane in range(planes):
+        for column in range(cells):
+            start = origin + column * cell if column else 0
+            stop = origin + (column + 1) * cell if column < cells - 1 else length
+            relaxation = ledger[RELAXATION * (cells + 1) + column]
+            for at in range(plane * length + start, plane * length + stop, LANES):
+                move_signal(estimate, shrunk, ahead, at, relaxation, momentum)

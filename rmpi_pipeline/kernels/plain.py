@@ -1,0 +1,208 @@
+"""The kernels of a sweep in NumPy: their definition, their reference in tests, and the double-precision path.
+
+Each takes the arguments of its twin in `loops`, and works in place.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rmpi_pipeline.kernels.compiled import LANES
+from rmpi_pipeline.kernels.ledger import (
+    ACTIVE,
+    COUNT,
+    COUNT_SUM,
+    DENSITY,
+    DEPENDENT,
+    LEVEL,
+    LEVEL_SUM,
+    MOST_FREEDOM,
+    OVERSHOOT,
+    PROGRESS,
+    RELAXATION,
+    VISITS,
+)
+
+Array = np.ndarray
+
+
+def analyse(x: Array, taper: Array, starts: Array) -> Array:
+    """(planes, length) to (frames, bins). A real signal's bins lie at half-integer frequencies."""
+    atom = len(taper)
+    frames = sliding_window_view(x, atom, axis=1)[:, starts] * taper
+    if len(x) == 2:
+        return np.fft.fft(frames[0] + 1j * frames[1])
+    return np.fft.rfft(frames[0], 2 * atom)[:, 1::2]
+
+
+def synthesise(x: Array, taper: Array, starts: Array, coefficients: Array) -> None:
+    """Adds the adjoint of `analyse` to `x`."""
+    atom = len(taper)
+    if len(x) == 2:
+        frames = np.fft.ifft(coefficients, norm="forward")
+        planes = np.stack([frames.real, frames.imag], 1)
+    else:
+        spread_out = np.zeros((len(starts), atom + 1), coefficients.dtype)
+        spread_out[:, 1::2] = coefficients / 2
+        planes = np.fft.irfft(spread_out, norm="forward")[:, None, :atom]
+    for start, frame in zip(starts, planes * taper, strict=True):
+        x[:, start : start + atom] += frame
+
+
+def shrink(
+    x: Array,
+    taper: Array,
+    hop: int,
+    out: Array,
+    colour: Array,
+    weights: Array,
+    ledger: Array,
+    cells: int,
+    cell: int,
+    origin: int,
+    length: int,
+    atom: int,
+    reach: int,
+    shift: int,
+    backwards: int,
+    factor: float,
+    correction: float,
+    most_correction: float,
+) -> None:
+    """Adds the shrunk `x` to `out`. The measured cells begin at `origin`, and the frames at `shift`.
+
+    A coefficient's gain is the garrote max(0, 1 - limit / energy). Its energy is a mean, by `weights`, of its
+    own, that of the bins one and two away, and a fading memory of the frames before. The limit is `factor` times
+    `colour` times the ledger's level within `reach` samples. Taking `correction` times the mean derivative off
+    each gain removes the echo of the input, as the Onsager term does in message passing.
+    """
+    starts = np.arange(shift, length - atom + 1, hop)[:: -1 if backwards else 1]
+    middle = np.clip(starts + atom // 2 - origin, 0, cells * cell - 1)
+    low, high = np.maximum(middle - reach, 0) // cell, np.minimum((middle + reach) // cell + 1, cells)
+    seen = ledger[COUNT_SUM, high] > ledger[COUNT_SUM, low]
+    starts, middle, low, high = starts[seen], middle[seen], low[seen], high[seen]
+    level, count = (ledger[row, high] - ledger[row, low] for row in (LEVEL_SUM, COUNT_SUM))
+
+    coefficients = analyse(x, taper, starts)
+    power = abs(coefficients) ** 2
+    wide = np.pad(power, ((0, 0), (2, 2)), "wrap" if len(x) == 2 else "symmetric")
+    memory = np.zeros_like(power)
+    for frame in range(1, len(power) if weights[3] else 0):
+        memory[frame] = memory[frame - 1] + weights[4] * (power[frame - 1] - memory[frame - 1])
+    energy = weights[0] * power + weights[3] * memory + 1e-30
+    energy += weights[1] * (wide[:, 1:-3] + wide[:, 3:-1]) + weights[2] * (wide[:, :-4] + wide[:, 4:])
+    excess = np.minimum((factor * level / count)[:, None] * colour / energy, 1)
+    density = np.where(excess < 1, 1 - excess + excess * weights[0] * power / energy, 0).mean(1)
+
+    for centre, value in zip(middle, density, strict=True):
+        columns = slice(max(centre - hop // 2, 0) // cell, min((centre + hop // 2 - 1) // cell + 1, cells))
+        ledger[ACTIVE, columns] += value
+        ledger[VISITS, columns] += 1
+    echo = np.minimum(correction * density, most_correction)[:, None]
+    synthesise(out, taper, starts, coefficients * (1 - excess - echo) / (1 - echo))
+
+
+def adapt(
+    residual: Array,
+    data: Array,
+    predicted: Array,
+    fitted: Array,
+    push: Array,
+    ledger: Array,
+    planes: int,
+    cells: int,
+    slots: int,
+    reach: int,
+    step: float,
+    freedom: float,
+    floor: float,
+    least: float,
+    most: float,
+    boost: float,
+    fall: float,
+) -> None:
+    """Chooses each cell's relaxation, moves the residual by it, and sets the level for the next threshold.
+
+    `predicted` is the measured shrunk signal. The relaxation comes from a line search over `reach` cells each
+    way, kept between `least` and `most`. The level is the residual's energy times `boost`, corrected for the
+    degrees of freedom that were fitted; it is at least `floor` a measurement, and `fall` times its last value.
+    """
+    change = residual - data + predicted
+    columns = np.arange(cells)
+    low, high = np.maximum(columns - reach, 0), np.minimum(columns + reach + 1, cells)
+    sums = np.pad(
+        np.cumsum([(change * fitted * other).sum((0, 2)) for other in (residual, change)], 1), ((0, 0), (1, 0))
+    )
+    cross, square = sums[:, high] - sums[:, low]
+    entry = ledger[:, :cells]
+    entry[RELAXATION] = np.clip(OVERSHOOT * cross / (square + 1e-30), least, most)
+    residual -= entry[RELAXATION, :, None] * change
+    push[:] = step * fitted * residual
+    entry[DENSITY] = (entry[DENSITY] + entry[ACTIVE] / np.maximum(entry[VISITS], 1)) / 2
+    entry[[ACTIVE, VISITS]] = 0
+    energy = (fitted * residual**2).sum((0, 2)) / (1 - np.minimum(freedom * entry[DENSITY], MOST_FREEDOM)) ** 2
+    entry[LEVEL] = np.max([boost * energy, floor * entry[COUNT], fall * entry[LEVEL]], 0)
+    ledger[LEVEL_SUM, 1:] = np.cumsum(entry[LEVEL])
+    ledger[PROGRESS, 0] = (entry[LEVEL] ** 0.25).sum()
+
+
+def relax(
+    estimate: Array,
+    shrunk: Array,
+    ahead: Array,
+    ledger: Array,
+    planes: int,
+    cells: int,
+    cell: int,
+    origin: int,
+    length: int,
+    momentum: float,
+) -> None:
+    """Moves the estimate towards the shrunk signal, puts it with its momentum in `ahead`, and clears `shrunk`."""
+    change = (shrunk - estimate) * ledger[RELAXATION, np.clip((np.arange(length) - origin) // cell, 0, cells - 1)]
+    estimate += change
+    ahead[:] = estimate + momentum * change
+    shrunk[:] = 0
+
+
+def predict_rmpi(
+    x: Array, values: Array, rows: Array, phases: int, channels: int, extent: int, span: int, phase: int, blocks: int
+) -> None:
+    """values[k] = rows[(phase + k) mod phases] @ x[k * span :][:extent]."""
+    pieces = sliding_window_view(np.pad(x, (0, LANES)), extent)[::span][:blocks]
+    values[:] = (rows[(phase + np.arange(blocks)) % phases] @ pieces[..., None]).ravel()
+
+
+def spread_rmpi(
+    x: Array, values: Array, rows: Array, phases: int, channels: int, extent: int, span: int, phase: int, blocks: int
+) -> None:
+    """Adds the adjoint of `predict_rmpi` to `x`."""
+    pieces = values.reshape(blocks, 1, channels) @ rows[(phase + np.arange(blocks)) % phases]
+    where = np.arange(blocks)[:, None] * span + np.arange(extent)
+    x += np.bincount(where.ravel(), pieces.ravel(), len(x))[: len(x)]
+
+
+def orthonormalise(rows: Array, mixers: Array, phases: int, channels: int, extent: int, width: int) -> None:
+    """Gram-Schmidt on each phase's rows. `mixers`, given as zeros, get the same steps applied to the identity.
+
+    A dependent row becomes zero in both.
+    """
+    for channel in range(channels):
+        row, mixer = rows[:, channel], mixers[:, channel]
+        mixer[:, channel] = 1
+        before = (row**2).sum(1)
+        overlaps = (rows[:, :channel] @ row[..., None]).transpose(0, 2, 1)
+        row -= (overlaps @ rows[:, :channel])[:, 0]
+        mixer -= (overlaps @ mixers[:, :channel])[:, 0]
+        after = (row**2).sum(1)
+        scale = np.divide(1, np.sqrt(after), out=np.zeros_like(after), where=after > DEPENDENT * before)[:, None]
+        row *= scale
+        mixer *= scale
+
+
+def substitute(values: Array, tiles: Array, count: int, depth: int, direction: int) -> None:
+    """A banded triangular solve, eight rows at a time: each becomes a sum over itself and those already solved."""
+    groups = values.reshape(count, LANES)
+    for number in range(count):
+        row = number if direction > 0 else count - 1 - number
+        back = np.arange(min(depth, number + 1))
+        groups[row] = groups[row - direction * back].ravel() @ tiles[row, back].reshape(-1, LANES)

@@ -1,0 +1,159 @@
+"""The default reconstructor: a falling threshold on Gabor neighbourhoods, with momentum.
+
+A sweep shrinks the estimate, pushed along its whitened residual, in a frame whose grid moves every time. The
+threshold follows the local residual down, so each stretch of signal gets its own and none needs a noise level.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmpi_pipeline.kernels import ledger as rows
+from rmpi_pipeline.kernels.compiled import LANES, aligned, aligned_zeros, whole_vectors
+from rmpi_pipeline.kernels.gabor import gabor_frame
+from rmpi_pipeline.kernels.sweep import adapt, relax
+from rmpi_pipeline.stream.sensing import Sensing
+from rmpi_pipeline.stream.settings import Neighbourhood, Pace
+
+GOLDEN = (3 - 5**0.5) / 2  # steps of this share of a hop spread the grid's positions evenly
+
+# Weights of a coefficient's own energy, the bins one and two away and the frames before; then how fast those fade.
+WEIGHTS: dict[Neighbourhood, tuple[float, ...]] = {
+    "narrow": (0.4, 0.3, 0.0, 0.0, 0.5),
+    "wide": (0.26, 0.26, 0.11, 0.0, 0.5),
+    "lasting": (0.2, 0.15, 0.05, 0.4, 0.2),
+}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    gain: float  # the step along the residual, as a share of the inverse of the measured fraction
+    momentum: float
+    most_relaxation: float
+    correction: float  # share of the Onsager term
+    freedom: float  # share of the fitted degrees of freedom that the residual is corrected for
+    boost: float  # the first threshold, over what the residual alone would give
+    fall: float  # a level drops to no less than this share of itself in a sweep
+    patience: int  # sweeps over which progress is judged
+    limit: int
+
+
+SCHEDULES: dict[Pace, Schedule] = {
+    "brisk": Schedule(0.46, 0.3, 1.6, 0.5, 0.5, 3.6, 0.45, 3, 100),
+    "careful": Schedule(0.2, 0.8, 1.0, 0.0, 1.0, 20.0, 0.8, 12, 400),
+}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the tuner chooses."""
+
+    atom: int
+    threshold: float
+    neighbourhood: Neighbourhood
+
+
+class Falling:
+    """One solve of one window. It fits `sensing.fitted` until `include_held_back`."""
+
+    def __init__(self, sensing: Sensing, choice: Choice, start: np.ndarray | None) -> None:
+        """`start` is a warm start, (planes, sensing.samples), in the units of `sensing.data`."""
+        self.sensing, self.choice = sensing, choice
+        self.schedule = SCHEDULES[sensing.plan.pace]
+        self.sweeps, self.converged = 0, False
+        self._hop = max(LANES, round(choice.atom / sensing.plan.settings.overlap / LANES) * LANES)
+        self._origin = whole_vectors(choice.atom)
+        shape = (sensing.planes, sensing.samples + 2 * self._origin)
+        self._estimate, self._shrunk, self._ahead = (aligned_zeros(shape, sensing.dtype) for _ in range(3))
+        self.signal = self._estimate[:, self._origin : -self._origin]
+        self.residual, predicted, push = (aligned_zeros(sensing.data.shape, sensing.dtype) for _ in range(3))
+        self._fitted, self._ledger = (
+            aligned_zeros(sensing.usable.shape, sensing.dtype),
+            np.zeros((rows.ROWS, sensing.cells + 1)),
+        )
+        self._step = max(1.0, self.schedule.gain / sensing.fraction)
+        self._fit(sensing.fitted)
+        self._bind(predicted, push)
+        if start is not None:
+            self._shrunk[:, self._origin : -self._origin] = start
+        self._advance(1.0, 1.0, self.schedule.boost, 0.0)
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """Fitted degrees of freedom a measurement, in each cell."""
+        return self._ledger[rows.DENSITY, :-1] / self.sensing.fraction
+
+    def varied(self, choice: Choice) -> "Falling":
+        """A solve with the same atom that carries on from this one."""
+        other = Falling(self.sensing, choice, None)
+        other._estimate[:], other._ahead[:] = self._estimate, self._ahead
+        other.residual[:], other._ledger[:] = self.residual, self._ledger
+        return other
+
+    def run(self) -> "Falling":
+        """Sweeps until the interference stops falling."""
+        settings, schedule = self.sensing.plan.settings, self.schedule
+        # Progress is a sum of fourth roots of energies, so 40 log10 of its ratio is in decibels.
+        stagnant = 10 ** (-settings.tolerance * 3 / 40)
+        history = [math.inf] * schedule.patience
+        limit = self.sweeps + (settings.max_iterations or schedule.limit) - 1
+        while self.sweeps < limit and not self.converged:
+            self._sweep()
+            history.append(self._ledger[rows.PROGRESS, 0])
+            self.converged = history[-1] >= stagnant * history[-1 - schedule.patience] or history[-1] < self._exact
+        self._sweep(settle=True)
+        return self
+
+    def include_held_back(self) -> None:
+        self._fit(self.sensing.usable)
+        self._advance(0.0, 0.0, 1.0, 0.0)
+        for _ in range(self.schedule.patience - 1):
+            self._sweep()
+        self._sweep(settle=True)
+
+    def _fit(self, fitted: np.ndarray) -> None:
+        self._fitted[:] = fitted
+        self._ledger[rows.COUNT, :-1] = fitted.sum(1)
+        np.cumsum(self._ledger[rows.COUNT, :-1], out=self._ledger[rows.COUNT_SUM, 1:])
+        # The progress at which the residual is down to rounding errors.
+        self._exact = (self._ledger[rows.COUNT] ** 0.25).sum() * (10 * np.finfo(self.sensing.dtype).eps) ** 0.5
+
+    def _bind(self, predicted: np.ndarray, push: np.ndarray) -> None:
+        sensing, atom, ledger = self.sensing, self.choice.atom, self._ledger
+        frame = gabor_frame(atom, self._hop, sensing.planes, sensing.dtype)
+        # From a level a measurement to the energy of a coefficient of the pushed residual.
+        self._factor = self.choice.threshold * self._step**2 * sensing.fraction * self._hop / frame.bins
+        layout = (sensing.cells, sensing.cell, self._origin, self._estimate.shape[1])
+        colour = aligned(np.maximum(sensing.colour(frame.frequencies), 0.1))
+        weights = np.array(WEIGHTS[self.choice.neighbourhood], np.float32)
+        self._shrink = frame.bind_shrink(
+            self._ahead, self._shrunk, colour, weights, ledger, *layout, atom, 3 * atom // 4
+        )
+        self._predict = sensing.bind_predict(self._shrunk, self._origin, predicted)
+        self._adapt = adapt.bind(
+            *(self.residual, sensing.data, predicted, self._fitted, push, ledger, *sensing.data.shape),
+            max(atom // 2 // sensing.cell, 1),
+            self._step,
+            self.schedule.freedom / sensing.fraction,
+            0.5 * (sensing.stated_noise or 0.0),
+        )
+        self._relax = relax.bind(self._estimate, self._shrunk, self._ahead, ledger, sensing.planes, *layout)
+        self._spread = sensing.bind_spread(self._ahead, self._origin, push)
+
+    def _sweep(self, settle: bool = False) -> None:
+        """Settling ends on the shrunk signal itself, without the corrections that only speed up the next sweep."""
+        schedule = self.schedule
+        shift = int(self.sweeps * GOLDEN % 1 * self._hop) // LANES * LANES
+        correction = 0.0 if settle else schedule.correction
+        self._shrink(shift, self.sweeps % 2, self._factor, correction, 0.9 * min(self.sensing.fraction, 0.5))
+        most = 1.0 if settle else schedule.most_relaxation
+        # A step of up to twice the exact projection is always stable.
+        self._advance(min(1.5 / self._step, most), most, 1.0, schedule.fall, schedule.momentum)
+        self.sweeps += 1
+
+    def _advance(self, least: float, most: float, boost: float, fall: float, momentum: float = 0.0) -> None:
+        self._predict()
+        self._adapt(least, most, boost, fall)
+        self._relax(momentum)
+        self._spread()

@@ -1,0 +1,52 @@
+"""The noise in a window's measurements, and how much of the last residual is signal all the same."""
+
+import numpy as np
+
+from rmpi_pipeline.kernels.ledger import MOST_FREEDOM
+from rmpi_pipeline.stream.sensing import Sensing
+
+QUANTILE, QUANTILE_IN_SIGMAS = 0.2, -0.8416
+MOST_NOISE = 0.125  # of the measurements' power; more than this is taken for signal that is not sparse
+FEWEST = 16  # measurements in a stretch whose variance is estimated
+
+
+def cell_energies(residual: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return np.einsum("pcs,pcs,cs->c", residual, residual, mask).astype(float)
+
+
+def error_profile(sensing: Sensing, residual: np.ndarray, freedom: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's squared error on unseen measurements, summed, and the number of them that it stands for.
+
+    With the degrees of freedom that a solve used, its many fitted measurements tell this by generalised
+    cross-validation. Without, only the few held back can.
+    """
+    if freedom is None:
+        held_back = sensing.usable - sensing.fitted
+        return cell_energies(residual, held_back), held_back.sum(1, dtype=float)
+    optimism = (1 - np.minimum(freedom, MOST_FREEDOM)) ** 2
+    return cell_energies(residual, sensing.fitted) / optimism, sensing.fitted.sum(1, dtype=float)
+
+
+def noise_floor(energies: np.ndarray, counts: np.ndarray, planes: int) -> float:
+    """The variance of the quiet stretches, corrected for having picked low ones."""
+    stretch = (np.cumsum(counts) - counts) // FEWEST
+    energies, counts = (np.bincount(stretch.astype(int), values) for values in (energies, counts))
+    full = counts >= FEWEST / 2
+    if full.sum() < 5:
+        return float(energies.sum() / max(counts.sum(), 1))
+    variances = energies[full] / counts[full]
+    # The Wilson-Hilferty quantile of a chi-squared variable over its mean.
+    spread = 2 / (9 * planes * counts[full].mean())
+    expected = (1 - spread + QUANTILE_IN_SIGMAS * spread**0.5) ** 3
+    rank = int(QUANTILE * len(variances))
+    return float(min(np.partition(variances, rank)[rank] / expected, variances.mean()))
+
+
+def signal_shares(sensing: Sensing, residual: np.ndarray, noise: float) -> np.ndarray:
+    """The Wiener gain of the last projection in each cell: 1 is the exact projection, 0 ends on the shrunk signal."""
+    box = np.ones(5 if sensing.usable[0].sum() < 8 * FEWEST else 1)
+    energies, counts = (
+        np.convolve(values, box)[len(box) // 2 :][: sensing.cells]
+        for values in (cell_energies(residual, sensing.usable), sensing.usable.sum(1))
+    )
+    return np.maximum(1 - noise * counts / np.maximum(energies, 1e-300), 0)

@@ -1,0 +1,138 @@
+"""A window of RMPI measurements as orthonormal rows. See `sensing` for the layout."""
+
+import functools
+import math
+
+import numpy as np
+
+from rmpi_pipeline.kernels.banded import BandedWhitener
+from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned_zeros
+from rmpi_pipeline.kernels.sweep import predict_rmpi, spread_rmpi
+from rmpi_pipeline.stream.plan import Plan
+from rmpi_pipeline.stream.rmpi_model import RmpiModel, Whitened
+from rmpi_pipeline.stream.sensing import Sensing, Step, in_turn, shortest_cell
+
+
+class RmpiSensing(Sensing):
+    _table: np.ndarray  # the rows that the kernels use, which repeat
+    _phase: int  # the entry of `_table` for the window's first block
+
+    def __init__(self, plan: Plan, first_row: int, measurements: np.ndarray, model: RmpiModel) -> None:
+        self.model, self.span, self.channels = model, plan.block_size, plan.device.width
+        unit = LANES // math.gcd(LANES, self.span, self.channels)  # so that cells and slots are whole vectors
+        blocks = unit * math.ceil(shortest_cell(plan) / self.span / unit)
+        self.cell, self.slots = blocks * self.span, blocks * self.channels
+        self.blocks = blocks * math.ceil(len(measurements) / blocks)
+        super().__init__(plan, first_row, measurements)
+
+    def colour(self, frequencies: np.ndarray) -> np.ndarray:
+        spectrum = self.model.colour
+        return np.interp(np.minimum(frequencies, 1 - frequencies), np.linspace(0, 0.5, len(spectrum)), spectrum)
+
+    def _corrected(self, measurements: np.ndarray) -> np.ndarray:
+        values = (
+            np.where(np.isfinite(measurements), measurements, np.nan) - self.model.device.offset
+        ) / self.model.gain
+        if self.model.feedback.any():
+            values[1:] -= self.model.feedback * values[:-1]
+            if self.first_row:
+                values[0] = np.nan
+        if self.first_row:  # only at the start of the stream is the signal before the window known: it is zero
+            values[: self.model.memory] = np.nan
+        return values
+
+    def _placed(self, values: np.ndarray) -> np.ndarray:
+        slots = np.zeros((self.blocks, self.channels), values.dtype)
+        slots[: self.rows] = values
+        return slots.reshape(self.cells, self.slots)
+
+    def _product(self, kernel: Kernel, x: np.ndarray, values: np.ndarray) -> Step:
+        return kernel.bind(x, values, self._table, *self._table.shape, self.span, self._phase, self.blocks)
+
+
+class BlockSensing(RmpiSensing):
+    """Each measurement depends on its own block alone, so whitening does too."""
+
+    def _whiten(self, parts: np.ndarray, present: np.ndarray) -> np.ndarray:
+        model, present = self.model, self._placed(present).reshape(self.blocks, self.channels)
+        counts = present.sum(1)
+        if model.phases and ((counts == 0) | (counts == self.channels)).all():
+            whitened, self._phase = model.repeating, self.first_row % model.phases
+        else:
+            raw = model.raw_rows(self.first_row, self.blocks, self.dtype)
+            raw[~present] = 0
+            whitened, self._phase = Whitened.of(raw), 0
+        self._table, mixers = whitened.rows, whitened.mixers
+        self.noise_gain = float(whitened.noise_gains @ model.noise_variances) or 1.0
+        given = aligned_zeros(self.blocks * self.channels, self.dtype)
+        for plane, values in zip(self.data, parts, strict=True):
+            given[: values.size] = values.ravel()
+            predict_rmpi(given, plane.ravel(), mixers, *mixers.shape, self.channels, self._phase, self.blocks)
+        independent = whitened.independent[(self._phase + np.arange(self.blocks)) % len(mixers)]
+        return (present & independent).reshape(self.cells, self.slots)
+
+    def _predict(self, x: np.ndarray, values: np.ndarray) -> Step:
+        return self._product(predict_rmpi, x, values)
+
+    def _spread(self, x: np.ndarray, values: np.ndarray) -> Step:
+        return self._product(spread_rmpi, x, values)
+
+
+class BandedSensing(RmpiSensing):
+    """A measurement reaches into earlier blocks, so the Gram matrix is banded and whitening is a recursion."""
+
+    def _whiten(self, parts: np.ndarray, present: np.ndarray) -> np.ndarray:
+        model, usable = self.model, self._placed(present)
+        first_row = self.first_row % model.phases if model.phases else self.first_row
+        self._phase = 0
+        self._table, self._whitener = _banded(model, first_row, self.blocks, usable.tobytes())
+        pivots = self._whitener.pivots[self._whitener.independent]
+        self.noise_gain = float(model.noise_variances.mean() * np.mean(pivots**-2.0)) if len(pivots) else 1.0
+        super()._whiten(parts, present)
+        for plane in self.data:
+            self._whitener.solve(plane.ravel())
+        return usable & self._whitener.independent.reshape(usable.shape)
+
+    def _after_silence(self) -> tuple[np.ndarray, np.ndarray]:
+        """A buffer that the first rows may reach back into, and the part of it that is the window."""
+        buffer = aligned_zeros(self.model.memory * self.span + self.samples, self.dtype)
+        return buffer, buffer[-self.samples :]
+
+    def _predict(self, x: np.ndarray, values: np.ndarray) -> Step:
+        buffer, window = self._after_silence()
+        copy = functools.partial(np.copyto, window, x[: self.samples])
+        return in_turn([copy, self._product(predict_rmpi, buffer, values), lambda: self._whitener.solve(values)])
+
+    def _spread(self, x: np.ndarray, values: np.ndarray) -> Step:
+        buffer, window = self._after_silence()
+        product = self._product(spread_rmpi, buffer, values)
+
+        def spread() -> None:
+            self._whitener.solve(values, transposed=True)
+            buffer.fill(0)
+            product()
+            x[: self.samples] += window
+
+        return spread
+
+
+@functools.lru_cache(maxsize=3)
+def _banded(model: RmpiModel, first_row: int, blocks: int, usable: bytes) -> tuple[np.ndarray, BandedWhitener]:
+    """The raw rows, and the factor of their Gram matrix with the unusable ones left out."""
+    span, channels, depth = model.device.block_size, model.device.channels, model.memory + 1
+    rows = model.raw_rows(first_row, min(model.phases or blocks, blocks), model.dtype)
+    # Each row, block by block, so that the Gram matrix is a sum over the blocks that two rows share.
+    pieces = rows[..., : depth * span].astype(float).reshape(len(rows), channels, depth, span).transpose(0, 2, 1, 3)
+    band = np.zeros((blocks, channels, depth * channels))
+    present = np.frombuffer(usable, bool).reshape(blocks, channels)
+    later, earlier = np.indices((channels, channels))
+    for lag in range(min(depth, blocks)):
+        block, gram = np.arange(lag, blocks), np.zeros((blocks - lag, channels, channels))
+        for piece in range(depth - lag):
+            shared = pieces[:, piece] @ np.roll(pieces[:, piece + lag], lag, 0).swapaxes(1, 2)
+            gram += shared[block % len(rows)] * (block + piece >= model.memory)[:, None, None]
+        gram *= present[block, :, None] * present[block - lag, None, :]
+        distance = lag * channels + later - earlier
+        below = distance >= 0
+        band[lag:, later[below], -1 - distance[below]] = gram[:, below]
+    return rows, BandedWhitener(band.reshape(blocks * channels, -1), model.dtype)

@@ -1,0 +1,140 @@
+"""One window from measurements to samples: solve without the held-back ones, grade, then put them back."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmpi_pipeline.kernels.compiled import aligned
+from rmpi_pipeline.stream import grading, noise
+from rmpi_pipeline.stream.falling import Choice
+from rmpi_pipeline.stream.mixing import mix
+from rmpi_pipeline.stream.problem import WindowProblem, from_planes
+from rmpi_pipeline.stream.records import OUTCOMES, RecoveredBlock, WindowRecord
+from rmpi_pipeline.stream.sensing import Sensing
+from rmpi_pipeline.stream.settings import NEIGHBOURHOODS
+from rmpi_pipeline.stream.tuning import Tuner
+
+NO_CHOICE = Choice(0, math.nan, NEIGHBOURHOODS[0])
+
+
+@dataclass
+class Solution:
+    """`signal` and `residual` have not seen the held-back measurements; `finish` gives the same two once they have."""
+
+    signal: np.ndarray
+    residual: np.ndarray
+    finish: Callable[[], tuple[np.ndarray, np.ndarray]]
+    freedom: np.ndarray | None = None
+    choice: Choice = NO_CHOICE
+    second_atom: int = 0
+    outcome: str = "converged"
+    iterations: int = 0
+    operator_calls: int = 0
+    tuning_calls: int = 0
+
+
+def solve_falling(sensing: Sensing, tuner: Tuner, start: np.ndarray | None) -> Solution:
+    tried = tuner.solve(sensing, start)
+    solves, weights = zip(*mix(tried), strict=True)
+    main, finishing = solves[0], solves[0].schedule.patience
+
+    def mixed(arrays: Iterable[np.ndarray]) -> np.ndarray:
+        if len(solves) == 1:
+            return aligned(next(iter(arrays)), sensing.dtype)
+        parts = (
+            (array.reshape(len(array), sensing.cells, -1) * weight[:, None]).reshape(array.shape)
+            for array, weight in zip(arrays, weights, strict=True)
+        )
+        return aligned(np.asarray(sum(parts)), sensing.dtype)
+
+    def state() -> tuple[np.ndarray, np.ndarray]:
+        return mixed(solve.signal for solve in solves), mixed(solve.residual for solve in solves)
+
+    def finish() -> tuple[np.ndarray, np.ndarray]:
+        for solve in solves:
+            solve.include_held_back()
+        return state()
+
+    sweeps = max(solve.sweeps for solve in tried if solve.choice.atom == main.choice.atom)
+    return Solution(
+        *state(),
+        finish,
+        np.sum([solve.freedom * weight for solve, weight in zip(solves, weights, strict=True)], 0),
+        main.choice,
+        next((solve.choice.atom for solve in solves if solve.choice.atom != main.choice.atom), 0),
+        "converged" if main.converged else "iteration limit",
+        sweeps + finishing,
+        2 * (sweeps + finishing),
+        2 * (sum(solve.sweeps for solve in tried) - sweeps + finishing * (len(solves) - 1)),
+    )
+
+
+def solve_general(sensing: Sensing, tuner: Tuner, start: np.ndarray | None) -> Solution:
+    from rmpi_pipeline.stream.convex import fit
+
+    settings, atom, tuning_calls = sensing.plan.settings, 0, 0
+    if "gabor" in settings.dictionary:
+        if settings.window is None:
+            tuning_calls = 2 * sum(solve.sweeps for solve in tuner.solve(sensing, start))
+        atom = tuner.choice.atom
+    problem = WindowProblem(sensing, atom)
+    found = fit(problem, settings, atom, None if start is None else problem.extended(start))
+    signal = problem.planes(found.signal)
+    residual = sensing.data - sensing.measure(signal)
+    return Solution(
+        signal,
+        residual,
+        lambda: (aligned(signal, sensing.dtype), residual),
+        choice=Choice(atom, math.nan, NO_CHOICE.neighbourhood),
+        outcome=found.outcome,
+        iterations=found.iterations,
+        operator_calls=found.operator_calls,
+        tuning_calls=tuning_calls,
+    )
+
+
+def solve_nothing(sensing: Sensing, outcome: str) -> Solution:
+    zeros = aligned(np.zeros((sensing.planes, sensing.samples)), sensing.dtype)
+    return Solution(zeros, sensing.data, lambda: (zeros, sensing.data), outcome=outcome)
+
+
+def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missing: int) -> RecoveredBlock:
+    """Grades and finishes a solution, and cuts out the samples `start` to `stop` of the stream."""
+    first = sensing.first_row * sensing.plan.block_size
+    kept = np.diff(np.clip(first + sensing.cell * np.arange(sensing.cells + 1), start, stop))
+    profile = noise.error_profile(sensing, solution.residual, solution.freedom)
+    variance = sensing.stated_noise if sensing.scale else 0.0
+    if variance is None:
+        variance = min(noise.noise_floor(*profile, sensing.planes), noise.MOST_NOISE)
+    where = profile if solution.freedom is not None else (np.ones(sensing.cells), np.ones(sensing.cells))
+    energies = grading.window_energies(sensing, solution.signal, solution.residual, where, variance, kept)
+    misfit, size = (noise.cell_energies(values, sensing.fitted).sum() for values in (solution.residual, sensing.data))
+
+    signal, residual = solution.finish()
+    shares = noise.signal_shares(sensing, residual, variance)
+    sensing.bind_spread(signal, 0, aligned(residual * sensing.usable * shares[:, None], sensing.dtype))()
+    samples = from_planes(signal[:, start - first : stop - first]) * sensing.dtype.type(sensing.scale)
+    power = sensing.scale**2
+    record = WindowRecord(
+        start=start,
+        stop=stop,
+        outcome=OUTCOMES.index(solution.outcome),
+        iterations=solution.iterations,
+        operator_calls=solution.operator_calls,
+        tuning_calls=solution.tuning_calls,
+        residual=math.sqrt(misfit / size) if size else 0.0,
+        missing=missing,
+        atom=solution.choice.atom,
+        second_atom=solution.second_atom,
+        neighbourhood=NEIGHBOURHOODS.index(solution.choice.neighbourhood),
+        threshold=solution.choice.threshold,
+        noise_level=math.sqrt(variance * power / sensing.noise_gain),
+        estimated_snr_db=grading.decibels(energies.signal, energies.error),
+        signal_energy=energies.signal * power,
+        error_energy=energies.error * power,
+        error_spread=energies.spread * power,
+        noise_energy=energies.noise * power,
+    )
+    return RecoveredBlock(samples, record)
