@@ -21,7 +21,8 @@ from rmpi_pipeline.solvers.run import Budget, Options, Solution, Steps
 from rmpi_pipeline.solvers.working_set import on_working_sets
 
 _STAGE_RATIO = 5.0
-_SLOW = 150  # iterations, after which a problem is taken to be ill-conditioned
+# Iterations after which a problem is taken to be ill-conditioned. CGIST gains less on complex entries.
+_SLOW, _SLOW_IF_COMPLEX = 100, 25
 _MOST_TO_FACTOR = 1500  # columns
 
 
@@ -41,9 +42,10 @@ def auto(problem: Problem, start: Point, options: Options, budget: Budget) -> So
 
 def _escalating(problem: Problem, point: Point, options: Options) -> Iterator[Point]:
     """CGIST, which is quickest on a well-conditioned problem, and then a method that minds conditioning less."""
-    for point in islice(cgist(problem, point, options), _SLOW):  # noqa: B020
-        yield point
-    point = problem.refreshed(point)
+    patience, latest = _SLOW_IF_COMPLEX if point.x.dtype.kind == "c" else _SLOW, point
+    for latest in islice(cgist(problem, point, options), patience):
+        yield latest
+    point = problem.refreshed(latest)
     yield from (active_set if _can_factor(problem, point) else fista)(problem, point, options)
 
 

@@ -66,9 +66,9 @@ def smoothed_stage(
     k = settled = 0
     while not budget.halt:
         value, gradient = _objective_and_gradient(problem, project, x, residual, mu)
-        mean = sum(recent) / len(recent) if recent else math.nan
-        # Twice, since an objective that oscillates also passes through its mean.
-        settled += abs(value - mean) <= tol * mean
+        mean = sum(recent) / len(recent) if len(recent) == recent.maxlen else math.nan
+        # Twice running, since an objective that oscillates also passes through its mean.
+        settled = settled + 1 if abs(value - mean) <= tol * (mean + mu) else 0
         if settled == 2:
             return Iterate(x, residual, dual), Outcome.CONVERGED
         recent.append(value)

@@ -28,7 +28,7 @@ def _find_weight(steps: Steps, problem: Problem, point: Point, options: Options,
     """The secant method on log |A x - b| against log lam, a curve whose slope lies between 0 and 1."""
     assert problem.epsilon is not None
     lam, tol = _starting_weight(problem, point), _LOOSEST
-    reach, slope, last = math.log(_LARGEST_RATIO), 1.0, None
+    reach, slope, care, last = math.log(_LARGEST_RATIO), 1.0, 0.03, None
     watch = _InfeasibilityWatch(problem)
     for _ in range(_MOST_STAGES):
         point, outcome, _ = iterate(steps, problem.penalised(lam), point, replace(options, tol=tol), budget)
@@ -45,11 +45,14 @@ def _find_weight(steps: Steps, problem: Problem, point: Point, options: Options,
             watch.see(point, lam)
         if last is not None and last[0] != lam:
             slope = min(max((misfit - last[1]) / math.log(lam / last[0]), 0.02), 1.0)
-            reach = min(reach * (0.5 if misfit * last[1] < 0 else 1.5), math.log(_LARGEST_RATIO))
+            # After an overshoot, move less and solve more exactly, in case a rough solve caused it.
+            has_overshot = misfit * last[1] < 0
+            reach = min(reach * (0.5 if has_overshot else 1.5), math.log(_LARGEST_RATIO))
+            care *= 0.5 if has_overshot else 1.0
         last = lam, misfit
         move = 0.0 if on_bound else min(max(-misfit / slope, -reach), reach)
         lam *= math.exp(move)
-        tol = options.tol if on_bound else min(_LOOSEST, 0.03 * abs(move))
+        tol = options.tol if on_bound else min(_LOOSEST, care * abs(move))
     else:
         outcome = Outcome.STALLED
     return Solution(point._replace(dual=-point.residual / lam), outcome, lam)
