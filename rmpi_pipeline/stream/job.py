@@ -14,6 +14,8 @@ from rmpi_pipeline.stream.measurements import Screen
 from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.settings import Settings
 
+SETTINGS_WITHOUT_FLAGS = {"warm_start", "pace", "overlap", "tolerance", "tuning"}
+
 
 @dataclass(frozen=True)
 class RunOptions:
@@ -48,8 +50,7 @@ class Job:
         if workers is None and run.scheduler is None:
             workers = min(usable_cores(), segments or usable_cores())
         # Only the tuned path releases the GIL for long enough that threads pay.
-        default = Settings()
-        is_tuned = (self.settings.solver, self.settings.dictionary) == (default.solver, default.dictionary)
+        is_tuned = self.settings.is_tuned_path and self.settings.precision == "single"
         return Executor(workers, run.scheduler, processes=not is_tuned and segments != 1)
 
 
@@ -59,7 +60,9 @@ def as_named(value: object) -> str | None:
 
 
 def command_line(verb: str, source: object, options: Mapping[str, Any]) -> list[str] | None:
-    """The words of the command that repeats a call, less its output. None if the call used objects in memory."""
+    """The words of the command that repeats a call, less its output. None if no command can say the same."""
+    if any(options.get(name) is not None for name in SETTINGS_WITHOUT_FLAGS):
+        return None
     words = ["rmpi", verb, as_named(source)]
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")

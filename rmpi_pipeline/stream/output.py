@@ -30,7 +30,7 @@ _FILE_SUFFIXES = (".npy", ".wav", ".sigmf-meta", ".csv", ".mat")
 _RECORDS_A_CHUNK = 512
 # Flushing a file for every field at every commit would cost five times as much as the signal does, so the newest
 # records wait in an attribute.
-_MAX_RECENT_WINDOWS = 64
+_MAX_RECENT_WINDOWS = 128
 _GAPS_A_CHUNK = 1024
 _TABLE_ENTRIES_A_CHUNK = 1 << 22
 # A commit rewrites the chunk that it ends in, so a store that commits every window needs small chunks.

@@ -14,11 +14,14 @@ from pipeline_support import RMPI, contents, is_one_line_error, same_result, snr
 
 import rmpi_pipeline
 from rmpi_pipeline import InputError, RmpiWarning, open_store, reconstruct, reconstruct_blocks
+from rmpi_pipeline.cli.reconstruct import command
 from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
 from rmpi_pipeline.hardware.devices import describe, load_device
 from rmpi_pipeline.hardware.measure import measure
+from rmpi_pipeline.stream.job import SETTINGS_WITHOUT_FLAGS
 from rmpi_pipeline.stream.measurements import Screen, Tally
 from rmpi_pipeline.stream.records import WindowRecord
+from rmpi_pipeline.stream.settings import Settings
 
 quiet = pytest.mark.filterwarnings("ignore::rmpi_pipeline.RmpiWarning")
 
@@ -41,6 +44,12 @@ def test_the_command_recovers_the_signal_and_says_how_well(rmpi, short, tmp_path
 def test_the_stored_command_reproduces_the_store(rmpi, short, tmp_path):
     assert rmpi(*open_store(short.store).attributes["command"][1:], "-o", tmp_path).status == 0
     assert same_result(tmp_path, short.store)
+
+
+def test_no_command_is_stored_for_a_setting_that_has_no_flag(short, tmp_path):
+    assert set(Settings.__struct_fields__) - {option.name for option in command.params} == SETTINGS_WITHOUT_FLAGS
+    reconstruct(short.path, tmp_path, **short.options, warm_start=False)
+    assert open_store(tmp_path).attributes["command"] is None
 
 
 @quiet
