@@ -16,6 +16,7 @@ from rmpi_pipeline.views.selection import short_name
 @click.option("--truth", metavar="FILE", help="The true signal or the complete traces, to add the error.")
 @click.option("--start", type=float, metavar="SECONDS", help="Show from this time.")
 @click.option("--stop", type=float, metavar="SECONDS", help="Show up to this time.")
+@click.option("--gather", type=int, metavar="N", help="Of a seismic store, from 0.  [default: the middle one]")
 @click.option("--line", type=int, metavar="N", help="Of a seismic cube, from 0.  [default: the middle one]")
 @click.option("--first-trace", type=int, metavar="N", help="Where a seismic section starts, from 0.")
 @click.option("--title", metavar="TEXT", help="In place of the store's name.")

@@ -14,7 +14,8 @@ def float_type(stored: np.dtype, is_complex: bool = False) -> np.dtype:
     """The narrowest native float or complex type that holds the stored values."""
     is_complex = is_complex or stored.kind == "c"
     is_single = stored.itemsize <= {"c": 8, "f": 4}.get(stored.kind, 2)
-    return np.dtype([[np.float64, np.float32], [np.complex128, np.complex64]][is_complex][is_single])
+    size = 4 if is_single else 8
+    return np.dtype(f"c{2 * size}" if is_complex else f"f{size}")
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ class Axis:
 
     def follow(self, times: np.ndarray, lines: np.ndarray) -> None:
         if np.isnan(times).any():
-            raise self._fault(lines[np.isnan(times)][0], "is empty")
+            raise self._fault(lines[np.isnan(times)][0], "is missing")
         times = np.concatenate([self._ends[1:], times.real])
         self._rows += len(lines)
         if len(times):
@@ -146,7 +146,8 @@ class Axis:
 
     def rate(self) -> float | None:
         """The roundest rate that the printed times allow."""
-        if not self.is_time or self._rows < 2 or not (span := float(self._ends[1] - self._ends[0])) > 1e-30:
+        span = float(self._ends[1] - self._ends[0]) if self._rows > 1 else 0.0
+        if not self.is_time or self.column.is_unit_unknown or span < 1e-30:
             return None
         rate = (self._rows + self._lost - 1) / (span * self.column.scale)
         allowed = min(2 * self._wobble / span, 1e-3) + 1e-8

@@ -24,7 +24,8 @@ PREFIXES = {
 PREFIX = f"[{''.join(PREFIXES)}]?"
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"}
 
-_MISSING = re.compile(r"[+-]?(∞|nan\(\w*\)|1\.#(inf|ind|qnan)\d*)|#?n/?a|#nv|null|none|-{2,}", re.IGNORECASE)
+_MISSING = re.compile(r"[+-]?(∞|nan\(\w*\)|1\.#(inf|ind|qnan)\d*)|n/?a|null|none|-{2,}", re.IGNORECASE)
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?])")
 _WITH_UNIT = re.compile(rf"(.*\d) ?({PREFIX})(?:[VAs]|Hz|Sa?/s)")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(\.\d*)?"),
@@ -54,7 +55,7 @@ class Dialect:
             return float(self._plain(cell))
         except ValueError:
             pass
-        if _MISSING.fullmatch(cell):
+        if _MISSING.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell):
             return math.nan
         cell, scale = cell.replace("\N{MINUS SIGN}", "-"), 1.0
         if parts := _WITH_UNIT.fullmatch(cell):

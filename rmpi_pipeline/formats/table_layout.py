@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.base import warn
 from rmpi_pipeline.formats.rates import is_rate_name, rate_from
-from rmpi_pipeline.formats.table_dialect import PREFIX, PREFIXES, Dialect
+from rmpi_pipeline.formats.table_dialect import PREFIX, PREFIXES, SPREADSHEET_ERROR, Dialect
 
 # A line's shape has one of these letters for each cell. A stamp is text that starts like a number, such as a date.
 NUMBER, EMPTY, WORD, STAMP = "n", " ", "w", "s"
 
 _UNIT = re.compile(rf"({PREFIX})(?i:(v|volts?)|(a|amps?|amperes?)|(s|secs?|seconds?|sekunden?|secondes?|segundos?|秒))")
-_UNIT_IN_HEADING = re.compile(r"(.*?)\s*(?:[(\[（]([^()\[\]]*)[)\]）]|(?:/|_| in )\s*(\S?[sV]))")  # noqa: RUF001
+_UNIT_IN_HEADING = re.compile(r"(.*?)\s*(?:[(\[（]([^()\[\]]*)[)\]）]|(?:[/_,]| in )\s*(\S{0,2}[sVсВ]))")  # noqa: RUF001
 _CYRILLIC_UNITS = {"с": "s", "мс": "ms", "мкс": "us", "нс": "ns", "В": "V", "мВ": "mV"}  # noqa: RUF001
 
 
@@ -23,6 +24,7 @@ class Column:
     name: str
     unit: str  # "s", "V", "A", or "" if the file gives none that we know
     scale: float  # turns its numbers into that unit
+    is_unit_unknown: bool  # the file gives a unit, but none that we know
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Layout:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not line.startswith(("#N/A", "#NV"))
+    return line.lstrip().startswith(("#", "%", "//")) and not SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def kind_of(cell: str, dialect: Dialect) -> str:
@@ -104,18 +106,32 @@ def _first_data_line(shapes: list[str], rows: list[list[str]], path: Path) -> in
     usual = max(counts, key=lambda shape: counts[shape] * shape.count(NUMBER) * (1 if WORD in shape else 8))
     core = [index for index, kind in enumerate(usual) if kind == NUMBER]
     start = shapes.index(usual)
+    if core[0] > 1:  # Settings may stand to the left of the first rows, and give each a shape of its own.
+        start = next(index for index, shape in enumerate(shapes) if all(shape[i : i + 1] == NUMBER for i in core))
     for index in reversed(range(start)):
         shape = shapes[index].ljust(len(usual))
         if not shape.strip():
             continue
         is_setting = core[0] == 1 and shape[0] == WORD != usual[0]
         has_numbers = any(shape[column] == NUMBER for column in core)
-        if is_setting or shape[core[0]] == WORD or not has_numbers:
+        if is_setting or not has_numbers:
+            break
+        if shape[core[0]] == WORD:
+            _warn_if_row_like(rows[index], [shape[column] for column in core], index + 1, path)
             break
         start = index
     if _is_numbered_heading(rows[start], rows[start + 1 : start + 2]):
         start += 1
     return start
+
+
+def _warn_if_row_like(row: list[str], kinds: list[str], line: int, path: Path) -> None:
+    """Losing the first row would shift every chip, so a line that may be one is not passed over in silence."""
+    has_measurement = any(re.search(r"\d[.,]\d|^-", cell) for cell in row[1:])
+    if set(kinds[1:]) == {NUMBER} and has_measurement and not is_rate_name(row[0]):
+        warn(
+            f"{path}: line {line} starts with {row[0][:40]!r}, and is read as a setting; if it is a row, mend that cell"
+        )
 
 
 def _is_numbered_heading(row: list[str], following: list[list[str]]) -> bool:
@@ -127,7 +143,7 @@ def _is_numbered_heading(row: list[str], following: list[list[str]]) -> bool:
 
 def _holds_settings(keys: str, values: str, after: str) -> bool:
     """Whether a column of names and one of values stand beside the data, given the kinds down three columns."""
-    if WORD not in keys or keys.strip(WORD + EMPTY) or NUMBER in keys:
+    if WORD not in keys or NUMBER in keys:
         return False
     has_stray_value = any(key == EMPTY != value for key, value in zip(keys, values, strict=True))
     return not has_stray_value and (EMPTY in keys or NUMBER not in after)
@@ -145,8 +161,9 @@ def _headings(above: list[list[str]], indices: list[int], dialect: Dialect) -> t
         return 2 * len(cells) >= len(indices) and not is_setting
 
     def is_units(row: list[str]) -> bool:
-        cells = [cell for index in indices if (cell := _cell(row, index)) and cell != "A"]
-        return any(_unit(cell.strip("()[]"))[0] for cell in cells) or all(cell[0] in "([" for cell in cells or ["?"])
+        cells = [cell for index in indices if (cell := _cell(row, index))]
+        marks = [cell[0] in "([" or cell == "Sequence" or bool(_unit(cell)[0]) for cell in cells]
+        return _unit(cells[0])[0] == "s" or (2 * sum(marks) > len(cells) and set(cells) != {"A"})
 
     if not above or not is_heading(above[-1]):
         return [], []
@@ -165,9 +182,11 @@ def _unit(text: str) -> tuple[str, float]:
 
 def _column(index: int, name: str, unit: str) -> Column:
     name = "".join(filter(str.isprintable, name[:200]))
-    if (parts := _UNIT_IN_HEADING.fullmatch(name)) and _unit(parts[2] or parts[3] or "")[0]:
-        name, unit = parts[1] or name, parts[2] or parts[3]
-    return Column(index, name, *_unit(unit.strip("()[]")))
+    if parts := _UNIT_IN_HEADING.fullmatch(name):
+        inside = parts[2] or parts[3] or ""
+        name, unit = (parts[1] or name, inside) if _unit(inside)[0] else (name, unit or parts[2] or "")
+    known, scale = _unit(unit.strip("()[]") or (name if len(name) > 1 else ""))
+    return Column(index, name, known, scale, is_unit_unknown=bool(unit) and not known)
 
 
 def _stated_rate(rows: list[list[str]], dialect: Dialect) -> float | None:

@@ -38,8 +38,9 @@ def info(target: StoreLike | None = None, *, verify: bool = False, **capture_opt
     if verify and kind not in ("store", "capture"):
         raise InputError(f"{target or 'rmpi info'}: --verify checks a store or a capture; leave it out")
     name: Any = target
+    facts: Facts
     if kind == "shipped":
-        facts = {each: _shipped(each) for each in _KINDS if target in (None, each)}
+        facts = {str(each): _shipped(each) for each in _KINDS if target in (None, each)}
     elif kind == "store":
         facts = _store_facts(as_store(name), verify)
     elif kind == "capture":
@@ -197,9 +198,12 @@ def _stream_facts(store: Store) -> Facts:
 
 
 def _seismic_facts(store: Store) -> Facts:
-    filled = store.arrays.get("filled")
-    made = filled[: filled.final] if filled else None
-    return {"traces": math.prod(store.signal.shape[:-1]), "filled_traces": None if made is None else made.sum()}
+    filled = store.arrays["filled"]
+    return {
+        "geometry": store.attributes.get("geometry"),
+        "traces": math.prod(filled.shape),
+        "filled_traces": filled[: filled.final].sum(),
+    }
 
 
 def _json_safe(value: Any) -> Any:

@@ -67,7 +67,7 @@ class Overview:
         self._pending = np.zeros(self.frame // 2, np.float32)
         bins = self.frame if is_complex else self.frame // 2 + 1
         self._largest = np.zeros((len(self._frame_edges) - 1, bins))
-        self._total, self._whole_frames = np.zeros(bins), 0
+        self._total, self._peak, self._whole_frames = np.zeros(bins), np.zeros(bins), 0
 
     def add(self, block: np.ndarray) -> None:
         values = abs(block) if self._is_complex else block
@@ -85,11 +85,13 @@ class Overview:
         frames = np.lib.stride_tricks.sliding_window_view(samples, self.frame)[:: self._hop][:count] * self._window
         power = np.square(abs(scipy.fft.fft(frames) if self._is_complex else scipy.fft.rfft(frames)), dtype=float)
         _pool(np.maximum, self._largest, power, self._frames_done, self._frame_edges)
-        # A frame that hangs over an end smears every tone, which would bury the floor of the mean.
+        # A frame that hangs over an end smears every tone, which would bury the floor of the spectrum.
         centres = (self._frames_done + np.arange(count)) * self._hop
         is_whole = (centres >= self.frame // 2) & (centres + self.frame // 2 <= len(self._span))
-        self._total += is_whole @ power
-        self._whole_frames += int(is_whole.sum())
+        whole = power if is_whole.all() else power[is_whole]
+        self._total += whole.sum(axis=0)
+        np.maximum(self._peak, whole.max(axis=0, initial=0), out=self._peak)
+        self._whole_frames += len(whole)
         self._frames_done += count
 
     def envelope(self) -> Envelope:
@@ -101,5 +103,6 @@ class Overview:
         largest, rows = self._largest[:, order], min(ROWS, len(order))
         spectrogram = np.maximum.reduceat(largest, np.arange(rows) * len(order) // rows, axis=1)
         mean = self._total[order] / self._whole_frames if self._whole_frames else largest.mean(axis=0)
+        peak = self._peak[order] if self._whole_frames else largest.max(axis=0)
         reach = -self._hop / 2, (self._frames - 0.5) * self._hop
-        return Spectra(self.frame, reach, frequencies[order], spectrogram, mean, largest.max(axis=0))
+        return Spectra(self.frame, reach, frequencies[order], spectrogram, mean, peak)

@@ -25,6 +25,7 @@ def plot(
     truth: str | os.PathLike[str] | np.ndarray | None = None,
     start: float | None = None,
     stop: float | None = None,
+    gather: int | None = None,
     line: int | None = None,
     first_trace: int | None = None,
     title: str | None = None,
@@ -35,23 +36,24 @@ def plot(
 
     truth: the true signal from the start of the stream, or the complete traces. It adds the error.
     start, stop: the range to show, in seconds.
-    line, first_trace: where the section of a seismic store lies, counted from 0. By default it is the middle line.
+    gather, line, first_trace: where the section of a seismic store lies, counted from 0; by default in the middle.
     capture_options: how to read a stream's `truth`, as for `open_capture`.
     """
     if output is not None:
         if Path(output).suffix.lower() not in _SUFFIXES:
             raise InputError(f"{output}: cannot draw in that format; end the name with one of {', '.join(_SUFFIXES)}")
         check_output(output, overwrite)
-    has_box = line is not None or first_trace is not None
+    place = {"gather": gather, "line": line, "trace": first_trace}
+    has_box = any(index is not None for index in place.values())
     if isinstance(store, str | os.PathLike) and "://" not in str(store) and Path(store).is_file():
         if truth is not None or has_box:
-            raise InputError(f"{store}: --truth, --line and --first-trace need a store; leave them out")
+            raise InputError(f"{store}: --truth, --gather, --line and --first-trace need a store; leave them out")
         picture = _draw(_file_section(Path(store)), str(store), start, stop, title)
     else:
         source = as_store(store)
         require_samples(source)
         if source.kind == "seismic":
-            box = choose_box(source, line, first_trace)
+            box = choose_box(source, place)
             section = stored_section(source, box, None if truth is None else true_traces(truth, source, box))
             picture = _draw(section, source.location, start, stop, title)
         elif has_box:

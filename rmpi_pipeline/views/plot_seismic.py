@@ -1,5 +1,6 @@
 """The picture of a seismic section: before and after filling, and the f-k spectrum of each."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,20 +30,29 @@ class Section:
     truth: np.ndarray | None = None
 
 
-def choose_box(store: Store, line: int | None, first_trace: int | None) -> tuple[Any, ...]:
-    """The index of one section, of at most MAX_TRACES traces. Lines and traces are counted from 0."""
-    signal = store.signal
-    *lines, traces = (signal.final, *signal.shape[1:-1])
-    if line is not None and not (lines and 0 <= line < lines[0]):
-        remedy = f"give --line from 0 to {lines[0] - 1}" if lines else "it is one section, so leave out --line"
-        raise InputError(f"{store.location}: has no line {line}; {remedy}")
-    first = first_trace or 0
-    if not 0 <= first < traces:
-        raise InputError(f"{store.location}: has no trace {first}; give --first-trace from 0 to {traces - 1}")
-    indices = [count // 2 for count in lines]
-    if line is not None:
-        indices[0] = line
-    return (*indices, slice(first, min(traces, first + MAX_TRACES)))
+def choose_box(store: Store, wanted: dict[str, int | None]) -> tuple[Any, ...]:
+    """The index of one section of at most MAX_TRACES traces, given a gather, a line and a first trace, from 0."""
+    signal, wanted = store.signal, dict(wanted)
+
+    def take(name: str, count: int, default: int) -> int:
+        index = wanted.pop(name)
+        if index is not None and not 0 <= index < count:
+            flag = "first-trace" if name == "trace" else name
+            raise InputError(f"{store.location}: has no {name} {index}; give --{flag} from 0 to {count - 1}")
+        return default if index is None else index
+
+    *counts, traces = (signal.final, *signal.shape[1:-1])
+    indices = [take(name, count, count // 2) for name, count in zip(signal.dimensions, counts, strict=False)]
+    span = range(traces)
+    if "gather_number" in store.arrays:  # Gathers of unequal sizes lie end to end.
+        numbers = store.arrays["gather_number"][:traces]
+        gather = take("gather", numbers[-1] + 1, (numbers[-1] + 1) // 2)
+        span = range(*np.searchsorted(numbers, [gather, gather + 1]))
+    span = span[take("trace", len(span), 0) :][:MAX_TRACES]
+    for name, index in wanted.items():
+        if index is not None:
+            raise InputError(f"{store.location}: has no {name}s to choose from; leave out --{name}")
+    return (*indices, slice(span.start, span.stop))
 
 
 def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray:
@@ -51,10 +61,10 @@ def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray
     order = store.arrays["source_trace"][:] if "source_trace" in store.arrays else np.array(ABSENT)
     if (order == ABSENT).any():  # The input lacked traces, so it cannot tell where they are in the complete file.
         order = np.concatenate([gather.index.ravel() for gather in find_geometry(take_survey(traces)).gathers])
-    if traces.samples != samples or order.size != np.prod(shape) or np.count_nonzero(order != ABSENT) != traces.count:
+    if traces.samples != samples or order.size != math.prod(shape) or np.count_nonzero(order != ABSENT) != traces.count:
         raise InputError(
             f"{traces.label}: has {traces.count} traces of {traces.samples} samples, and {store.location} has "
-            f"{np.prod(shape)} of {samples}; give the complete data that it was made from"
+            f"{math.prod(shape)} of {samples}; give the complete data that it was made from"
         )
     order = order.reshape(shape)[box]
     values = np.full((len(order), samples), np.nan)
@@ -64,12 +74,12 @@ def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray
 
 def stored_section(store: Store, box: tuple[Any, ...], truth: np.ndarray | None) -> Section:
     values, is_missing = store.signal[box], store.arrays["filled"][box]
-    traces, parts = box[-1], [f"line {box[0]}"] * (len(box) > 1)
+    traces, parts = box[-1], [f"{name} {index}" for name, index in zip(store.signal.dimensions, box[:-1], strict=False)]
     if len(values) < store.signal.shape[-2]:
         parts.append(f"traces {traces.start:,} to {traces.stop - 1:,} of {store.signal.shape[-2]:,}")
     parts.append(f"{is_missing.sum():,} of {len(values):,} traces filled")
     if is_missing.any():
-        is_part = values.size < np.prod(store.signal.shape)
+        is_part = values.size < math.prod(store.signal.shape)
         parts.append(f"estimated SNR {snr_text(store.attributes.get('estimated_snr_db'))}{' overall' * is_part}")
     if truth is not None:
         energies = (np.nansum(part[is_missing] ** 2) for part in (truth, values - truth))
@@ -99,7 +109,7 @@ def draw_section(section: Section, span: range, title: str) -> Picture:
         axes.set(title=name, xlabel="Trace", label=name.lower())
         if name != "Error":
             _mark_missing(axes, section)
-    grid[0, 0].set_ylabel(f"Time ({time_unit})")
+    grid[0, 0].set_ylabel(f"Time from the first sample ({time_unit})")
     picture.colorbar(image, ax=grid[0], label="Amplitude", pad=0.01, extend="both")
 
     spectra = {name: _fk_power(panel) for name, panel in panels.items()}

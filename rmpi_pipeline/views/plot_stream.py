@@ -11,14 +11,14 @@ from matplotlib.collections import PolyCollection
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.formats.capture import Capture
 from rmpi_pipeline.store.reader import Store
+from rmpi_pipeline.stream.grading import DOUBTFUL_DB
 from rmpi_pipeline.stream.records import OUTCOMES
 from rmpi_pipeline.views.figure import AMBER, BLUE, GREY, RED, Picture, decibels, snr_db
 from rmpi_pipeline.views.overview import COLUMNS, Envelope, Overview, Spectra
 from rmpi_pipeline.views.selection import first_sample, gaps_within
 from rmpi_pipeline.views.units import si, snr_text, unit_for
 
-DOUBTFUL_BELOW_DB = 10
-_SHOWN_RANGE_DB = 80
+_SHOWN_RANGE_DB = (40, 100)
 _BLOCK_SAMPLES = 1 << 18
 _LEGEND: dict[str, Any] = {"loc": "upper left", "frameon": False, "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 
@@ -68,18 +68,21 @@ class _Scales:
         return (self.centre + np.asarray(cycles) * self.rate) / self.hertz
 
 
-def doubtful_windows(records: dict[str, np.ndarray]) -> np.ndarray:
-    """Those whose solver did not settle, or whose estimated SNR is low."""
-    is_unsettled = np.isin(records["outcome"], [OUTCOMES.index("iteration limit"), OUTCOMES.index("stalled")])
-    return is_unsettled | (records["estimated_snr_db"] < DOUBTFUL_BELOW_DB)
+def _is_doubtful(records: dict[str, np.ndarray]) -> np.ndarray:
+    """The windows that a run warns of. A quiet one has a low SNR only because it has nothing to recover."""
+    energies, lengths = records["signal_energy"], records["stop"] - records["start"]
+    is_loud = energies > 0.1 * lengths * energies.sum() / lengths.sum()
+    is_cut_short = records["outcome"] == OUTCOMES.index("iteration limit")
+    return is_cut_short | (is_loud & (records["estimated_snr_db"] < DOUBTFUL_DB))
 
 
 def draw_stream(store: Store, span: range, truth: Capture | None, title: str) -> Picture:
     records, is_complex = store.records(), store.signal.dtype.kind == "c"
     is_shown = (records["stop"] > span.start) & (records["start"] < span.stop)
+    doubtful = np.c_[records["start"], records["stop"]][_is_doubtful(records) & is_shown]
     records = {name: values[is_shown] for name, values in records.items()}
     overview = Overview(span, is_complex)
-    comparison = truth and _Comparison(store, truth, span, records["start"])
+    comparison = _Comparison(store, truth, span, records["start"]) if truth else None
     position = span.start
     for chunk in store.blocks(span.start, span.stop):
         for block in np.split(chunk, range(_BLOCK_SAMPLES, len(chunk), _BLOCK_SAMPLES)):
@@ -103,7 +106,6 @@ def draw_stream(store: Store, span: range, truth: Capture | None, title: str) ->
     _draw_snr(panels["snr"], records, comparison, scales)
     if comparison:
         _draw_envelope(panels["error"], comparison.overview.envelope(), scales, RED, "Error")
-    doubtful = np.c_[records["start"], records["stop"]][doubtful_windows(records)]
     for name in ("waveform", "error", "snr"):
         if name in panels:
             _mark(panels[name], doubtful, scales, AMBER, "doubtful window" if name == "waveform" else "")
@@ -154,11 +156,14 @@ def _draw_envelope(axes: Axes, envelope: Envelope, scales: _Scales, colour: str,
         times = scales.time((edges[:-1] + edges[1:] - 1) / 2)
         axes.fill_between(times, envelope.low, envelope.high, color=colour, linewidth=0.7)
     axes.set_ylabel(label)
+    axes.margins(y=0.1)
 
 
 def _colour_limits(spectra: Spectra) -> tuple[float, float]:
-    top = float(decibels(spectra.peak.max())) if spectra.peak.any() else 0.0
-    return top - _SHOWN_RANGE_DB, top
+    """From the background to the peak, so that a weak pulse shows beside a strong tone."""
+    top = float(decibels(spectra.spectrogram.max())) if spectra.spectrogram.any() else 0.0
+    background = decibels(np.median(spectra.spectrogram)) - 5
+    return float(np.clip(background, top - _SHOWN_RANGE_DB[1], top - _SHOWN_RANGE_DB[0])), top
 
 
 def _draw_spectrogram(axes: Axes, spectra: Spectra, scales: _Scales, span: range, unit: str) -> None:
@@ -188,7 +193,7 @@ def _draw_spectrum(axes: Axes, spectra: Spectra, error: Spectra | None, scales: 
         axes.plot(decibels(error.mean), frequencies, color=RED, linewidth=0.9, label="mean error")
     bottom, top = _colour_limits(spectra)
     floor = float(np.percentile(decibels((error or spectra).mean), 5))
-    axes.set_xlim(np.clip(floor - 3, bottom - 50, bottom), top + 3)
+    axes.set_xlim(np.clip(floor - 3, bottom - 30, bottom), top + 3)
     axes.set_xlabel(f"dB re amplitude 1, {si(scales.rate / spectra.frame, 'Hz', 3)} bins", fontsize=9)
     # The spectrogram's colours run along this axis, which so serves as their key.
     key = axes.inset_axes((bottom, 1.0, top - bottom, 0.025), transform=axes.get_xaxis_transform())
@@ -212,6 +217,6 @@ def _mark(axes: Axes, stretches: Any, scales: _Scales, colour: str, label: str) 
     """An outline keeps a stretch visible however short it is."""
     if len(stretches):
         boxes = [[(start, 0), (start, 1), (stop, 1), (stop, 0)] for start, stop in scales.time(stretches)]
-        marks = PolyCollection(boxes, color=colour, alpha=0.35, linewidth=1.2, label=label, zorder=2.5)
+        marks = PolyCollection(boxes, color=colour, alpha=0.45, linewidth=1.2, label=label, zorder=0.5)
         marks.set_transform(axes.get_xaxis_transform())
         axes.add_collection(marks, autolim=False)

@@ -44,6 +44,8 @@ LAYOUTS = {
     "units with prefixes": ("Zeit,A,B\n(ms),(V),(mV)\n\n" + rows("{ms},{a},{mb}"), 500),
     "units in headings": ("時間 [ms],U1 (V),U2/mV\n" + rows("{ms},{a},{mb}"), 500),
     "units in Cyrillic": ("Время,Канал A,Канал B\n(мс),(В),(мВ)\n" + rows("{ms},{a},{mb}"), 500),  # noqa: RUF001
+    "a time unit that we do not know": ("Time,A,B\n(ticks),(V),(V)\n" + rows("{t},{a},{b}"), None),
+    "units after commas": ("Время, мс;U;mV\n" + rows("{ms};{a};{mb}"), 500),
     "units in cells": ("X,CH1,CH2\n" + rows("{ms}ms,{a} V,{mb}mV"), 500),
     "increment under its heading": (
         "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-3.0e-07,2.0e-03\n" + rows("{k},{a},{b},"),
@@ -111,7 +113,7 @@ def test_headings_that_only_count_the_columns_are_not_a_row(saved):
     np.testing.assert_array_equal(read_all(saved("0,1,2\n" + rows("{a},{b},{a}")))[:, :2], VALUES)
 
 
-@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", "∞", "-inf", "9.9E+37", "-1.#IND"])
+@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", "#DIV/0!", "∞", "-inf", "9.9E+37", "-1.#IND"])
 @pytest.mark.parametrize("row", [0, 1, 20, 29])
 def test_a_missing_value_keeps_its_row(saved, mark, row):
     expected = VALUES.copy()
@@ -167,6 +169,7 @@ def test_two_records_in_one_file_are_refused(saved, between):
     ("text", "message", "expected"),
     [
         ("1.5,2.5\n3.5,0.5\n,\n0.5,1.5\n", "line 3 has only empty", [[1.5, 2.5], [3.5, 0.5], [np.nan] * 2, [0.5, 1.5]]),
+        ("about 1,0.5\n1.5,2.5\n3.5,0.5\n", "line 1 starts with 'about 1'", [[1.5, 2.5], [3.5, 0.5]]),
         ("1.5\n\n0.5\n", "line 2 is blank", [[1.5], [0.5]]),
         ("1.5,2.5\n3.5,0.5\n0.", "line 3 is left out", [[1.5, 2.5], [3.5, 0.5]]),
     ],
