@@ -136,9 +136,11 @@ def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
 def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask; pip install 'rmpi-pipeline[dask]'") from None
     try:
+        get_address_host_port(scheduler)  # a Client that is given a malformed address hangs as it closes
         return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

@@ -47,10 +47,6 @@ class Feed:
         return self if rows is None else replace(self, blocks=blocks)
 
 
-def is_soundcard(source: object) -> bool:
-    return isinstance(source, str) and source.partition(":")[0] == "soundcard"
-
-
 def rows_in(duration: float | None, device: Device) -> int | None:
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration is {duration}; give a positive number of seconds")

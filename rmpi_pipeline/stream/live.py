@@ -15,7 +15,7 @@ import numpy as np
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.executor import Executor, single_threaded_blas
 from rmpi_pipeline.store.files import Location
-from rmpi_pipeline.stream.feeds import Feed, ShouldStop, first_rows
+from rmpi_pipeline.stream.feeds import Feed, ShouldStop, first_rows, stop_requests
 from rmpi_pipeline.stream.job import Job, RunOptions
 from rmpi_pipeline.stream.measurements import Tally
 from rmpi_pipeline.stream.output import Progress, StreamOutput
@@ -29,11 +29,17 @@ _JOIN_SECONDS = 2.0
 
 
 def run_live(
-    job: Job, feed: Feed, location: Location, run: RunOptions, resuming: bool, progress: Progress, stop: ShouldStop
+    job: Job,
+    feed: Feed,
+    location: Location,
+    run: RunOptions,
+    resuming: bool,
+    progress: Progress,
+    stop: threading.Event | None,
 ) -> Summary:
     is_over = threading.Event()
-    source = feed.blocks(lambda: stop() or is_over.is_set())
-    with job.executor(run) as executor, _closed_afterwards(source):
+    source = feed.blocks(lambda: should_stop() or is_over.is_set())
+    with job.executor(run) as executor, stop_requests(stop) as should_stop, _closed_afterwards(source):
         blocks: Iterator[np.ndarray]
         if resuming:
             blocks = source if feed.repeats else iter(())

@@ -85,14 +85,17 @@ class StreamOutput:
         )
 
     def _arrays(self, by_window: bool) -> dict[str, ArraySpec]:
-        plan, width = self.job.plan, self.job.device.width
-        samples = None if self.span[1] is None else self.span[1] - self.span[0]
+        plan, width, (first, last) = self.job.plan, self.job.device.width, self.span
+        window = plan.window_rows * plan.block_size
+        samples = None if last is None else last - first
         rows = None if samples is None else -(-samples // plan.block_size)
+        windows = None if last is None else -(-last // window) - first // window
         chunk_rows = plan.segment_rows
         if by_window:
             wanted = _CHUNK_SAMPLES_WITH_LATENCY if self.job.settings.latency else _CHUNK_SAMPLES_WITHOUT_LATENCY
-            chunk_rows = plan.window_rows * max(1, wanted // (plan.window_rows * plan.block_size))
+            chunk_rows = plan.window_rows * max(1, wanted // window)
         chunk_rows = min(chunk_rows, rows or chunk_rows)
+        chunk_records = min(_RECORDS_A_CHUNK, windows or _RECORDS_A_CHUNK)
         arrays = {
             "signal": ArraySpec((samples,), (chunk_rows * plan.block_size,), plan.dtype, ("time",)),
             "gaps": ArraySpec((None, 2), (_GAPS_A_CHUNK, 2), np.int64, ("gap", "edge")),
@@ -101,7 +104,7 @@ class StreamOutput:
             arrays["measurements"] = ArraySpec((rows, width), (chunk_rows, width), self.job.dtype, ("row", "channel"))
         for name, dtype in _RECORD_TYPES.items():
             notes = {"names": OUTCOMES} if name == "outcome" else {}
-            arrays[RECORD_PREFIX + name] = ArraySpec((None,), (_RECORDS_A_CHUNK,), dtype, ("window",), notes)
+            arrays[RECORD_PREFIX + name] = ArraySpec((windows,), (chunk_records,), dtype, ("window",), notes)
         for name, table in self._tables.items():
             chunks = (*table.shape[:-1], min(table.shape[-1], _TABLE_ENTRIES_A_CHUNK))
             dimensions = tuple(f"{name}_axis_{axis}" for axis in range(table.ndim))

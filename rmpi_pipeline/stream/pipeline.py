@@ -3,11 +3,10 @@
 import contextlib
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import msgspec
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
@@ -16,18 +15,20 @@ from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, device_from_description, load_device
 from rmpi_pipeline.store.files import Location
 from rmpi_pipeline.store.writer import check_output
-from rmpi_pipeline.stream import feeds
 from rmpi_pipeline.stream.batch import batch_blocks, run_batch
 from rmpi_pipeline.stream.job import Job, RunOptions, as_named, command_line
-from rmpi_pipeline.stream.live import live_blocks, run_live
 from rmpi_pipeline.stream.output import Progress, no_progress
 from rmpi_pipeline.stream.records import RecoveredBlock
 from rmpi_pipeline.stream.settings import resolve_settings
 from rmpi_pipeline.stream.summary import Summary
 
+if TYPE_CHECKING:  # the live modules load on demand, which a short run on a file would notice
+    from rmpi_pipeline.stream.feeds import Feed
+
 Source = Location | np.ndarray | Iterator[np.ndarray]
 
 IDLE_SECONDS = 10.0
+_LIVE_OPTIONS = {"follow", "idle", "duration", "nyquist"}
 _READING_OPTIONS = {field.name for field in fields(Options)} - {"channels", "growing"}
 
 
@@ -75,9 +76,10 @@ def reconstruct(
         if isinstance(source, Capture):
             summary = run_batch(job, source, location, run, progress or no_progress)
         else:
+            from rmpi_pipeline.stream.live import run_live
+
             resuming = resume and existing is not None and existing.attributes["final"].get("row", 0) > 0
-            with feeds.stop_requests(stop) as should_stop:
-                summary = run_live(job, source, location, run, resuming, progress or no_progress, should_stop)
+            summary = run_live(job, source, location, run, resuming, progress or no_progress, stop)
         return summary if output is not None else summary.in_memory()
 
 
@@ -97,74 +99,66 @@ def reconstruct_blocks(
     job, source = _open(capture, device, config, options)
     if isinstance(source, Capture):
         return batch_blocks(job, source, RunOptions(workers))
+    from rmpi_pipeline.stream.live import live_blocks
+
     return live_blocks(job, source, (stop or threading.Event()).is_set)
-
-
-@dataclass(frozen=True)
-class _LiveOptions:
-    follow: bool = False
-    idle: float | None = None
-    duration: float | None = None
-    nyquist: bool = False
 
 
 def _open(
     source: Source, device: DeviceLike | None, config: Location | None, options: dict[str, Any], absolute: bool = False
-) -> tuple[Job, Capture | feeds.Feed]:
-    options = {name: value for name, value in options.items() if value is not None}
-    overrides = dict(options)
-    live = _LiveOptions(
-        **{each.name: overrides.pop(each.name) for each in fields(_LiveOptions) if each.name in options}
-    )
-    reading = {name: value for name in sorted(_READING_OPTIONS) if (value := overrides.pop(name, None)) is not None}
+) -> tuple[Job, "Capture | Feed"]:
+    given = {name: value for name, value in options.items() if value is not None}
+    live = {name: value for name, value in given.items() if name in _LIVE_OPTIONS and value is not False}
+    reading = {name: value for name, value in given.items() if name in _READING_OPTIONS}
+    overrides = {name: value for name, value in given.items() if name not in _LIVE_OPTIONS | _READING_OPTIONS}
     settings = resolve_settings(config, **overrides)
     loaded = None if device is None else load_device(device)
-    is_card, is_pipe = feeds.is_soundcard(source), isinstance(source, str) and source == "-"
-    is_file = not (is_card or is_pipe or isinstance(source, Iterator))
+    name = source if isinstance(source, str) else ""  # a Path always means a file
+    is_card = name.partition(":")[0] == "soundcard"
+    is_file = not (is_card or name == "-" or isinstance(source, Iterator))
     _check_live_options(live, is_card, is_file)
     provenance: dict[str, Any] = {
         "source": {"path": as_named(source), "options": reading, "device": as_named(device)},
         "command": None,
         "centre_frequency": None,
     }
-
-    opened: Capture | feeds.Feed
     if is_file:
-        path = Path(name).absolute() if absolute and (name := as_named(source)) else source  # workers start elsewhere
-        opened, loaded = _open_file(path, loaded, reading, live.follow)
-        repeatable = {name: value for name, value in options.items() if name not in ("follow", "idle")}
-        provenance["centre_frequency"] = opened.centre_frequency
-        if live.duration is None:
-            provenance["command"] = command_line(
-                "reconstruct", source, {"device": device, "config": config} | repeatable
-            )
-        if live.follow:
-            opened = feeds.file_feed(opened, IDLE_SECONDS if live.idle is None else live.idle)
-    elif loaded is None:
-        raise InputError(f"{as_named(source) or 'the iterator'}: a live source does not name its device; pass --device")
+        path = as_named(source)
+        located = Path(path).absolute() if absolute and path else source  # a cluster's workers start elsewhere
+        capture, loaded = _open_file(located, loaded, reading, "follow" in live)
+        provenance["centre_frequency"] = capture.centre_frequency
+        if "duration" not in live:
+            flags = {"device": device, "config": config, **overrides, **reading}
+            provenance["command"] = command_line("reconstruct", source, flags)
+        if "follow" not in live:
+            return Job(loaded, settings, capture.dtype, capture.clip_levels, provenance), capture
+    if loaded is None:
+        raise InputError(f"{name or 'the iterator'}: a live source does not name its device; pass --device")
+
+    from rmpi_pipeline.stream import feeds
+
+    rows = feeds.rows_in(live.get("duration"), loaded)
+    if is_file:
+        feed = feeds.file_feed(capture, live.get("idle", IDLE_SECONDS))
     elif isinstance(source, Iterator):
-        opened = feeds.iterator_feed(source, loaded, **reading)
-    elif is_pipe:
-        opened = feeds.pipe_feed(loaded, **reading)
+        feed = feeds.iterator_feed(source, loaded, **reading)
+    elif is_card:
+        feed = feeds.soundcard_feed(name, loaded, rows, "nyquist" in live, **reading)
+        settings = resolve_settings(base=settings, latency=settings.latency or feeds.SOUNDCARD_LATENCY)
     else:
-        opened = feeds.soundcard_feed(
-            str(source), loaded, feeds.rows_in(live.duration, loaded), live.nyquist, **reading
-        )
-        settings = msgspec.structs.replace(settings, latency=settings.latency or feeds.SOUNDCARD_LATENCY)
-    if isinstance(opened, feeds.Feed):
-        opened = opened.ending_after(feeds.rows_in(live.duration, loaded))
-    return Job(loaded, settings, opened.dtype, opened.clip_levels, provenance), opened
+        feed = feeds.pipe_feed(loaded, **reading)
+    return Job(loaded, settings, feed.dtype, feed.clip_levels, provenance), feed.ending_after(rows)
 
 
-def _check_live_options(live: _LiveOptions, is_card: bool, is_file: bool) -> None:
-    for flag, is_misplaced, purpose in (
-        ("--follow", live.follow and not is_file, "a growing file"),
-        ("--idle", live.idle is not None and not live.follow, "--follow"),
-        ("--duration", live.duration is not None and is_file and not live.follow, "a live source"),
-        ("--nyquist", live.nyquist and not is_card, "a sound card"),
+def _check_live_options(live: dict[str, Any], is_card: bool, is_file: bool) -> None:
+    for option, applies, purpose in (
+        ("follow", is_file, "a growing file"),
+        ("idle", "follow" in live, "--follow"),
+        ("duration", not is_file or "follow" in live, "a live source"),
+        ("nyquist", is_card, "a sound card"),
     ):
-        if is_misplaced:
-            raise InputError(f"{flag} is only for {purpose}; leave it out")
+        if option in live and not applies:
+            raise InputError(f"--{option} is only for {purpose}; leave it out")
 
 
 def _open_file(source: Any, device: Device | None, reading: dict[str, Any], growing: bool) -> tuple[Capture, Device]:

@@ -113,6 +113,9 @@ def test_no_scheduler_and_no_workers(rmpi, short, tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         done = rmpi("reconstruct", short.path, *short.flags, "-o", short.store, "--overwrite", "--scheduler", address)
     assert is_one_line_error(done, 2, address)
+    for malformed in ("nonesuch://127.0.0.1:1", "127.0.0.1"):
+        with pytest.raises(InputError, match="no Dask scheduler"):
+            reconstruct(short.path, tmp_path, **short.options, scheduler=malformed)
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": None,
