@@ -6,6 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from rmpi_pipeline.atomic import atomic_output, check_output
 from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.formats.capture import open_capture
 from rmpi_pipeline.formats.sigmf_metadata import DATA_SUFFIX, META_SUFFIX, partner
 from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
 from rmpi_pipeline.hardware.signals import Pulse
@@ -32,6 +34,7 @@ class _Source:
     sample_rate: float
     centre_frequency: float | None
     gaps: np.ndarray  # (n, 2)
+    errors: tuple[np.ndarray, np.ndarray] = (np.zeros(1), np.zeros(1))  # each window's start, and its error's power
     origin: int = 0  # where the first sample lies in the stream
 
     def measured(self, start: int, stop: int) -> np.ndarray:
@@ -41,6 +44,10 @@ class _Source:
         for first, last in self.gaps[(self.gaps[:, 1] > start) & (self.gaps[:, 0] < stop)]:
             samples[max(0, first - start) : last - start] = np.nan
         return samples
+
+    def error_power(self, first: int, times: np.ndarray) -> np.ndarray:
+        starts, powers = self.errors
+        return powers[np.searchsorted(starts, first + times, "right") - 1]
 
 
 def find_pulses(
@@ -91,7 +98,18 @@ def _check_output(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path}: cannot write that format; end the name with .csv or {META_SUFFIX}")
     check_output(path, overwrite)
     if path.suffix.lower() == META_SUFFIX:
+        # Whoever names the capture here means to annotate it, not to lose it.
+        if path.exists() and _is_capture(path):
+            raise InputError(f"{path}: holds measurements, which the signal would replace; choose another name")
         check_output(partner(path, DATA_SUFFIX), overwrite)
+
+
+def _is_capture(path: Path) -> bool:
+    try:
+        recording = open_capture(path)
+    except InputError:
+        return False
+    return recording.device is not None or recording.width > 1
 
 
 def _open_source(source: StoreLike | np.ndarray, sample_rate: float | None) -> _Source:
@@ -109,9 +127,11 @@ def _open_source(source: StoreLike | np.ndarray, sample_rate: float | None) -> _
     if store.attributes.get("warnings"):
         _warn(f"{store.location}: its reconstruction was doubtful, and so are its pulses; see `rmpi info`")
     rate, centre = sample_rate or store.sample_rate or 1.0, store.attributes.get("centre_frequency")
-    is_complex = store.signal.dtype.kind == "c"
+    is_complex, records = store.signal.dtype.kind == "c", store.records()
+    lengths = records["stop"] - records["start"]
+    errors = np.cumsum(lengths) - lengths, np.nan_to_num(records["error_energy"] / lengths)
     return _Source(
-        store.location, store.read, store.committed, is_complex, rate, centre, store.gaps(), first_sample(store)
+        store.location, store.read, store.committed, is_complex, rate, centre, store.gaps(), errors, first_sample(store)
     )
 
 
@@ -132,7 +152,7 @@ def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | N
         samples = signal.measured(first, min(signal.length, start + _BLOCK + int(search.max_width) + lead))
         # Neighbours may time a pulse on their border a little differently, so both take it, and the second drops it.
         border, earlier = earlier, []
-        for fitted, amplitude in search_pulses(samples, search):
+        for fitted, amplitude in search_pulses(samples, search, partial(signal.error_power, first)):
             begin, width = first + fitted.start, fitted.stop - fitted.start
             carrier = fitted.sweep.frequency(fitted.start + width / 2)
             carrier = (carrier + 0.5) % 1 - 0.5 if signal.is_complex else carrier
@@ -153,7 +173,7 @@ def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | N
 
 
 def _write_csv(path: Path, pulses: list[Pulse], signal: _Source, overwrite: bool) -> None:
-    with atomic_output(path, overwrite) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+    with atomic_output(path, overwrite) as unfinished, unfinished.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(field.name for field in dataclasses.fields(Pulse))
         for pulse in pulses:

@@ -1,6 +1,6 @@
 """Finds the pulses in one stretch of signal, strongest first, subtracting each before looking for the next."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated
 
 import numpy as np
@@ -13,7 +13,10 @@ from rmpi_pipeline.views.pulses_tones import STEADY_PERCENTILE, remove_tones
 _RIDGE_DEPTH = 0.15  # in power: a ridge ends where it falls this far below its peak
 _OWN_BAND, _OWN_BAND_RANGE = 3, 10**-1.5  # bins either side of a pulse, and the power within them that is its own
 _ECHO_WINDOWS, _ECHO_DB = 4, 10  # a pulse's errors spread this far beyond its ends, this much weaker
-_MAX_ROUGHNESS = 0.7
+# A sparse reconstruction's error is no even floor, but faint blips that look like pulses and crowd around tones.
+# So a cell must pass this share of the error's power (beside a tone, all), and a pulse this many samples' worth.
+_ERROR_IN_CELL, _ERROR_SAMPLES = 1 / 400, 50
+_MAX_ROUGHNESS = 0.5
 _PRECISION = 1e-11  # in power, below the strongest sample
 
 
@@ -29,7 +32,7 @@ class PulseSearch(Struct, frozen=True, kw_only=True):
 class Spectrogram:
     """The power of what has not been explained yet, and the level that a new pulse must pass in each cell."""
 
-    def __init__(self, analytic: np.ndarray, is_complex: bool, search: PulseSearch, least: float) -> None:
+    def __init__(self, analytic: np.ndarray, is_complex: bool, search: PulseSearch, least: np.ndarray) -> None:
         self.size, self.hop = search.window, search.window // 4
         padded = np.pad(analytic, self.size // 2)
         self.samples = padded[self.size // 2 : -self.size // 2]  # a view, so that subtracting from it moves the frames
@@ -44,11 +47,12 @@ class Spectrogram:
         by_frame = np.median(self.power, axis=1, keepdims=True) / np.log(2)
         if len(self.power) < 64:
             by_bin[:] = 0  # too short to tell a pulse from the background
-        self.bar = np.maximum(np.maximum(by_bin, by_frame) * 10 ** (search.threshold_db / 10), least)
+        self.bar = np.maximum(
+            np.maximum(by_bin, by_frame) * 10 ** (search.threshold_db / 10), least[:, None].astype(np.float32)
+        )
         if not is_complex:
             self.bar[:, :_OWN_BAND] = self.bar[:, -_OWN_BAND:] = np.inf  # where a pulse would meet its mirror image
         self._best = np.zeros(len(self.power), np.float32)
-        self.rank(slice(None))
 
     def _transform(self, frames: slice) -> None:
         spectra = fft.fft(self._frames[frames] * self._window)[:, : self.bins]
@@ -71,7 +75,7 @@ class Spectrogram:
         self._transform(frames)
         return frames
 
-    def raise_bar(self, frames: np.ndarray, bins: np.ndarray, level: float) -> None:
+    def raise_bar(self, frames: np.ndarray, bins: np.ndarray, level: float | np.ndarray) -> None:
         """Along a track, whose bins may run past either end of the band."""
         cells = frames[:, None], self._wrap(bins[:, None] + np.arange(-_OWN_BAND, _OWN_BAND + 1))
         self.bar[cells] = np.maximum(self.bar[cells], level)
@@ -96,21 +100,27 @@ class Spectrogram:
         return frames, bins + np.clip((above - below) / np.maximum(4 * top - 2 * (below + above), 1e-6), -0.5, 0.5)
 
 
-def search_pulses(samples: np.ndarray, search: PulseSearch) -> Iterator[tuple[FittedPulse, float]]:
-    """Each pulse and its amplitude. NaN samples are those that were lost."""
+def search_pulses(
+    samples: np.ndarray, search: PulseSearch, error_power: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[tuple[FittedPulse, float]]:
+    """Each pulse and its amplitude. NaN samples were lost, and `error_power` is the samples' error at given times."""
     lost = ~np.isfinite(samples)
     scale = float(np.abs(samples[~lost]).max(initial=0))
     if not scale:
         return
     is_complex = np.iscomplexobj(samples)
-    rest = remove_tones(
-        np.where(lost, 0, samples).astype(complex if is_complex else float) / scale, int(search.max_width)
-    )
+    scaled = np.where(lost, 0, samples).astype(complex if is_complex else float) / scale
+    rest, tones = remove_tones(scaled, int(search.max_width))
     rest[lost] = 0
-    if not is_complex:
-        rest = _analytic(rest, search.window)
+    analytic = rest.astype(np.complex64) if is_complex else _analytic(rest, search.window)
+    # As a squared amplitude, times the threshold.
+    doubt = error_power(np.arange(0, len(rest) + 1, search.window // 4)) / scale**2 * (1 if is_complex else 2)
+    doubt *= 10 ** (search.threshold_db / 10)
     least = max(_PRECISION, (search.min_amplitude / scale * min(1, search.min_width / search.window)) ** 2 / 4)
-    cells = Spectrogram(rest.astype(np.complex64, copy=False), is_complex, search, least)
+    cells = Spectrogram(analytic, is_complex, search, np.maximum(least, _ERROR_IN_CELL * doubt))
+    for tone in tones:
+        cells.raise_bar(np.arange(len(doubt)), np.full(len(doubt), round(tone * cells.size)), doubt[:, None])
+    cells.rank(slice(None))
     while cell := cells.strongest():
         peak_power = float(cells.power[cell])
         frames, bins = cells.ridge(*cell)
@@ -124,7 +134,8 @@ def search_pulses(samples: np.ndarray, search: PulseSearch) -> Iterator[tuple[Fi
             for changed in (cells.subtract(pulse), _shade(cells, pulse, peak_power, search)):
                 touched = slice(min(touched.start, changed.start), max(touched.stop, changed.stop))
             width, amplitude = pulse.stop - pulse.start, pulse.amplitude * scale
-            if search.min_width <= width <= search.max_width and amplitude >= search.min_amplitude:
+            is_credible = pulse.amplitude**2 * width >= _ERROR_SAMPLES * doubt[cell[0]]
+            if is_credible and search.min_width <= width <= search.max_width and amplitude >= search.min_amplitude:
                 yield pulse, amplitude
         cells.rank(touched)
 

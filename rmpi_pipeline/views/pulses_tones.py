@@ -9,11 +9,11 @@ _PROMINENCE = 100  # in power, over the typical bin
 STEADY_PERCENTILE = 15  # what is there for 85% of the time is background
 
 
-def remove_tones(samples: np.ndarray, longest_pulse: int) -> np.ndarray:
-    """The samples less their steady tones. A tone may drift in amplitude and phase, more slowly than a pulse lasts."""
+def remove_tones(samples: np.ndarray, longest_pulse: int) -> tuple[np.ndarray, list[float]]:
+    """The samples less their steady tones, and the tones' frequencies. A tone may drift, more slowly than any pulse."""
     frame = min(_FRAME, len(samples) // 32 * 2)
     if frame < 64:
-        return samples
+        return samples, []
     is_complex, hop = np.iscomplexobj(samples), frame // 2
     window = signal.get_window("blackmanharris", frame)
     window /= window.sum()
@@ -22,7 +22,7 @@ def remove_tones(samples: np.ndarray, longest_pulse: int) -> np.ndarray:
     steady = np.percentile(np.abs(spectra) ** 2, STEADY_PERCENTILE, axis=0)
     is_peak = steady == ndimage.maximum_filter1d(steady, 5, mode="wrap" if is_complex else "nearest")
     peaks = np.flatnonzero(is_peak & (steady > max(_PROMINENCE * np.median(steady), 1e-9 * steady.max())))
-    rest, starts = samples.copy(), np.arange(len(frames)) * hop
+    rest, starts, carriers = samples.copy(), np.arange(len(frames)) * hop, []
     for peak in peaks[np.argsort(-steady[peaks])][:_MAX_TONES]:
         carrier = peak / frame + _offset(spectra[:, peak] * np.exp(-2j * np.pi * peak / frame * starts)) / hop
         frames = np.lib.stride_tricks.sliding_window_view(rest, frame)[::hop]
@@ -35,7 +35,8 @@ def remove_tones(samples: np.ndarray, longest_pulse: int) -> np.ndarray:
         tone = np.interp(time, starts + frame / 2, levels) * np.exp(2j * np.pi * carrier * time)
         # A real tone is two lines, except at 0 and at half the rate, where the window sees both at once.
         rest -= tone if is_complex else tone.real * (1 if peak in (0, hop) else 2)
-    return rest
+        carriers.append(carrier)
+    return rest, carriers
 
 
 def _offset(series: np.ndarray) -> float:

@@ -119,3 +119,4 @@ def test_a_reconstruction_is_listed_as_csv_and_as_sigmf(rmpi, tmp_path, monkeypa
         assert note["core:sample_start"] == pytest.approx(pulse.start_s * 5e9, abs=100)
         assert note["core:freq_lower_edge"] < pulse.carrier_hz < note["core:freq_upper_edge"]
     assert "already exists" in rmpi("pulses", "s.zarr", "-o", "p.csv").err
+    assert "holds measurements" in rmpi("pulses", "s.zarr", "-o", made.capture, "--overwrite").err
