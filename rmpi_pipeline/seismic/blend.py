@@ -22,11 +22,12 @@ MODELS = (
         rounds=3,
         sharp_rounds=1,
         frequency_smoothing=0.7,
-        slope_share=0.5,
+        slope_share=0.0,
         first_noise=0.01,
         least_noise=5e-4,
     ),
 )
+VOLUME_MODELS = MODELS[:3]  # 3-D costs more, and the other two add little there
 HELD_BACK_ONE_IN = 6
 SHRINKAGE = 0.03  # towards equal weights, in units of the held-back error
 
@@ -38,6 +39,10 @@ class Blend(NamedTuple):
 
 def hold_back(live: np.ndarray) -> np.ndarray:
     """The live traces to hide from a trial. Where few are missing, the gaps made are copies of the real ones."""
+    for axis in (0, 1) if min(live.shape) > 1 else ():
+        has_live = live.any(axis, keepdims=True)
+        if (~has_live).mean() > (~live).mean() / 2 and has_live.sum() > 3:  # it is whole lines that are missing
+            return hold_back(has_live) & live
     places = np.flatnonzero(live)
     held = np.zeros(live.shape, bool)
     if 0.7 < live.mean() < 1:

@@ -38,7 +38,8 @@ class Geometry:
         gather_names, grid_names = (
             " and ".join(key.name for key in keys) for keys in (self.gather_keys, self.grid_keys)
         )
-        grid = f"{'up to ' * (len(shapes) > 1)}{size} trace{'s' * (size != '1')} {f'by {grid_names}' if grid_names else 'in file order'}"
+        order = f"by {grid_names}" if grid_names else "in file order"
+        grid = "1 trace" if size == "1" else f"{'up to ' * (len(shapes) > 1)}{size} traces {order}"
         if len(self.gathers) == 1:
             return grid
         return f"{len(self.gathers)} gathers{f' by {gather_names}' * bool(gather_names)}, each {grid}"
@@ -165,9 +166,11 @@ def _guess_keys(
 
 def _is_volume(inlines: np.ndarray, crosslines: np.ndarray) -> bool:
     lines, columns, bins = _span(inlines), _span(crosslines), _distinct(inlines, crosslines)
-    # A crooked line through a survey also varies in both keys, but visits about one bin for each.
-    is_area = bins == lines * columns or bins > max(lines + columns, LEAST_FULL * lines * columns)
-    return min(lines, columns) > 1 and is_area
+    if min(lines, columns) < 2:
+        return False
+    # A crooked line through a survey also varies in both keys, but it visits few bins, and never flies back.
+    flies_back = any((abs(np.diff(key)) > np.ptp(key) / 3).any() for key in (inlines, crosslines))
+    return bins > 0.6 * lines * columns or (flies_back and bins > max(lines + columns, LEAST_FULL * lines * columns))
 
 
 def _guess_gathers(field: dict[Key, np.ndarray], is_volume: bool, has_bins: bool, taken: Sequence[Key]) -> list[Key]:

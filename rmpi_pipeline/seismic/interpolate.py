@@ -20,6 +20,7 @@ from rmpi_pipeline.seismic.plan import Plan
 from rmpi_pipeline.seismic.settings import Keys, Settings, parse_factors, parse_keys
 from rmpi_pipeline.seismic.sinks import FileSink, MemorySink
 from rmpi_pipeline.seismic.survey import Listed, Source, open_traces
+from rmpi_pipeline.stream.job import command_line
 
 Output = str | os.PathLike[str] | None
 
@@ -99,13 +100,15 @@ def interpolate(  # type: ignore[misc]
         raise InputError("--overwrite and --resume contradict each other; give one of them")
     if sample_interval is not None and not 0 < sample_interval < math.inf:
         raise InputError(f"--sample-interval is {sample_interval}; give a positive number of milliseconds")
+    flags: dict[str, Any] = {"method": method, "solver": solver, "missing": missing, "gather": gather, "grid": grid}
+    flags |= {"by_line": by_line, "upsample": upsample, "reach": reach, "denoise": denoise}
     sources = source if isinstance(source, list) else [source]
     outputs = _name_outputs(sources, output)
     executor = Executor(workers, scheduler)
     # Inputs go side by side, since a small one has too few tiles to keep every worker busy.
     open_inputs = min(len(sources), MOST_OPEN_INPUTS, MOST_OPEN_INPUTS if scheduler else executor.workers)
     with Executor(open_inputs or 1) as side_by_side, executor:
-        runner = _Runner(settings, missing, sample_interval, executor, overwrite, resume)
+        runner = _Runner(flags, settings, sample_interval, executor, overwrite, resume)
         if not isinstance(source, list):
             return runner.run(source, outputs[0], progress)
         return list(
@@ -160,8 +163,8 @@ def _name_outputs(sources: list[Any], output: Output) -> list[str | None]:
 
 @dataclass(frozen=True)
 class _Runner:
+    flags: dict[str, Any]
     settings: Settings
-    missing: Listed | None
     sample_interval: float | None
     executor: Executor
     overwrite: bool
@@ -184,7 +187,8 @@ class _Runner:
             if isinstance(traces, SegyFile) and traces.sample_interval not in (None, self.sample_interval / 1e3):
                 raise InputError(f"{traces.label}: its headers give another sample interval; drop --sample-interval")
             traces.sample_interval = self.sample_interval / 1e3
-        plan = Plan(traces, self.settings, self.missing)
+        plan = Plan(traces, self.settings, self.flags["missing"])
+        plan.command = command_line("interpolate", source, self.flags | {"sample_interval": self.sample_interval})
         sink = kind(plan, output or "", overwrite=self.overwrite, resume=self.resume)
         if isinstance(sink, FileSink) and sink.is_finished():
             return Interpolation(

@@ -21,6 +21,7 @@ TINY = np.float32(1e-12)  # the data have unit power
 NEGLIGIBLE_ENERGY = 1e-6  # frequencies above all but this share of the energy are interpolated linearly
 USUAL_PERIOD = 9.0  # samples; window lengths are stated for data of this dominant period
 WIDEST_LINE_WINDOW, WIDEST_VOLUME_WINDOW = 64, 14
+MOST_LIVE_IN_WINDOW = 64  # the cost of a window goes as the cube of this
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def _width(live: np.ndarray, model: Model) -> int:
     depth = np.quantile(distance_to(live)[~live], 0.9) if not live.all() else 0
     if min(live.shape) == 1:
         return min(round(model.line_width * max(1, depth / 2.5, 0.3 / live.mean())), WIDEST_LINE_WINDOW)
-    return min(round(model.volume_width * max(1, depth / 2.5, np.sqrt(0.25 / live.mean()))), WIDEST_VOLUME_WINDOW)
+    widest = min(WIDEST_VOLUME_WINDOW, np.sqrt(MOST_LIVE_IN_WINDOW / live.mean()))
+    return round(min(model.volume_width * max(1, depth / 2.5, np.sqrt(0.25 / live.mean())), widest))
 
 
 def _unit_sum(power: np.ndarray) -> np.ndarray:
@@ -103,13 +105,17 @@ class _Process:
     def start(self, cycles_per_bin: float) -> None:
         power = self._periodogram(self.guess)
         self.power = _unit_sum(self._smooth(power / np.sqrt(power.sum(1, keepdims=True))))
+        self.noise = np.full_like(self.power[:, :1], self.model.first_noise)
+        if self.model.slope_share:
+            self._favour_slopes(cycles_per_bin)
+        self.power *= 1 - self.model.first_noise
+
+    def _favour_slopes(self, cycles_per_bin: float) -> None:
         aliased = self._smooth(self._periodogram(self.guess * self.live[:, None]), frequency=False)
         for power, evidence in zip(self.power, aliased, strict=True):
             sloped = unaliased_spectrum(evidence.reshape(*self.windows.wavenumbers, *self.cells), cycles_per_bin)
             sloped = sloped.reshape(power.shape)
             power += self.model.slope_share * (sloped / sloped.sum(0) - power)
-        self.noise = np.full_like(self.power[:, :1], self.model.first_noise)
-        self.power *= 1 - self.model.first_noise
 
     def _solve(self, window: int, *, with_inverse: bool = False, with_variance: bool = False) -> tuple[np.ndarray, ...]:
         """a* inv(K) y, the data's level, inv(K) by lag, and the variance left at missing traces."""

@@ -44,6 +44,7 @@ class Plan:
 
     def __init__(self, traces: Traces, settings: Settings, listed: Listed | None = None) -> None:
         self.traces, self.settings = traces, settings
+        self.command: list[str] | None = None  # the words that repeat the run, where a command can
         self.survey = take_survey(traces, [*(settings.gather or ()), *(settings.grid or ())], listed)
         self._listed = self.survey.states if listed is not None else np.zeros(0)
         if traces.count > 1 and not (self.survey.states == State.LIVE).any():

@@ -7,26 +7,40 @@ import scipy.fft
 
 from rmpi_pipeline.dictionaries.curvelet import Curvelet
 from rmpi_pipeline.dictionaries.fk import WindowedFk
-from rmpi_pipeline.dictionaries.wavelet import UndecimatedWavelet, Wavelet
-from rmpi_pipeline.operators.base import Operator
+from rmpi_pipeline.dictionaries.wavelet import UndecimatedWavelet
+from rmpi_pipeline.operators.base import Composition, Operator
 from rmpi_pipeline.operators.mask import Mask
 from rmpi_pipeline.seismic.linear import fill_linear
 from rmpi_pipeline.solvers.falling import falling_threshold
 from rmpi_pipeline.solvers.solve import solve
 
-ITERATIONS = 60
+PRODUCTS = 150  # a solve stops after the iteration that passes this many transforms
 WEIGHT = 0.005  # of the weight at which the l1 solution becomes zero
 MISFIT = 0.03  # NESTA's bound on the residual, relative to the data
 BORDER = 4  # unmeasured traces around a tile, so that periodic frames do not join its two sides
-NEGLIGIBLE_SLICE = 1e-4  # of the strongest slice's energy; weaker ones are interpolated linearly
+NEGLIGIBLE_SLICE = 1e-3  # of the strongest slice's energy; weaker ones are interpolated linearly
+
+
+class _Rationed(Composition):
+    """Iterations are no measure of work: one of pgcg's may hold a whole run of conjugate gradients."""
+
+    products = 0
+
+    def _forward(self, x: np.ndarray) -> np.ndarray:
+        self.products += 2  # and the adjoint that goes with it
+        return super()._forward(x)
+
+    def stop_when_spent(self, x: np.ndarray) -> None:
+        if self.products >= PRODUCTS:
+            raise StopIteration
 
 
 @lru_cache(maxsize=4)
 def _frame(method: str, shape: tuple[int, ...]) -> Operator:
     if method == "fk":
         return WindowedFk(shape, (32, 64), oversampling=2) if len(shape) == 2 else WindowedFk(shape, (12, 12, 32))
-    if method == "wavelet":  # in 3-D the undecimated frame would have 15 bands
-        return UndecimatedWavelet(shape, "sym4", 3) if len(shape) == 2 else Wavelet(shape, "sym4", 2)
+    if method == "wavelet":
+        return UndecimatedWavelet(shape, "sym4", 3 if len(shape) == 2 else 2)
     return Curvelet(shape, is_complex=method == "slices")
 
 
@@ -37,11 +51,12 @@ def fill_sparse(values: np.ndarray, live: np.ndarray, method: str, solver: str |
         fill_linear(values, live).reshape(*grid.shape, -1), [(BORDER, BORDER)] * grid.ndim + [(0, 0)], "edge"
     )
     known = np.pad(grid, BORDER)
+    solver = solver or "falling"
     if method == "slices":
-        estimate = _fill_slices(guess, known, solver or "pgcg")
+        estimate = _fill_slices(guess, known, solver)
     else:
         frame = _frame(method, guess.shape)
-        estimate = recover(Mask(guess.shape, known), frame, guess[known], guess, solver or "falling")[0]
+        estimate = recover(Mask(guess.shape, known), frame, guess[known], guess, solver)[0]
     return estimate[(slice(BORDER, -BORDER),) * grid.ndim].reshape(values.shape)
 
 
@@ -63,9 +78,9 @@ def recover(
             analysis=frame.H,
             weights=weights,
             x0=guess,
-            max_iterations=ITERATIONS,
+            max_iterations=PRODUCTS // 2,
         ).x, None
-    sensing = mask @ frame
+    sensing = _Rationed(mask, frame)
     result = solve(
         sensing,
         data,
@@ -74,7 +89,8 @@ def recover(
         weights=weights,
         x0=frame.adjoint(guess) if start is None else start,
         tol=1e-3,
-        max_iterations=ITERATIONS,
+        max_iterations=PRODUCTS,
+        callback=sensing.stop_when_spent,
     )
     return frame.forward(result.x), result.x
 

@@ -45,6 +45,7 @@ class StoreSink(Sink):
             "estimated_snr_db": None,
             "geometry": plan.geometry.describe(),
             "settings": plan.recorded_settings(),
+            "command": plan.command,
             "source": {"path": traces.path and str(traces.path), "options": {}},
         }
         flags = {"overwrite": self.overwrite, "resume": self.resume}

@@ -78,12 +78,13 @@ def fill_traces(values: np.ndarray, live: np.ndarray, settings: Settings) -> tup
 
 def _fill_in_pieces(values: np.ndarray, live: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """Each stretch of time has its own scale and its own blend, and fades into the next."""
-    from rmpi_pipeline.seismic.blend import MODELS, Filler, Model, fill_blended
+    from rmpi_pipeline.seismic.blend import MODELS, VOLUME_MODELS, Filler, Model, fill_blended
     from rmpi_pipeline.seismic.learned import time_scale
 
     sampled = values[live][:: max(1, live.sum() // 64)]
     period = dominant_period(sampled / abs(sampled).max())
-    candidates: list[Model | Filler] = [*MODELS, fill_linear] if settings.method == "auto" else [MODELS[0]]
+    models = MODELS if min(live.shape) == 1 else VOLUME_MODELS
+    candidates: list[Model | Filler] = [*models, fill_linear] if settings.method == "auto" else [MODELS[0]]
     if settings.method not in ("auto", "learned"):
         from rmpi_pipeline.seismic.sparse import fill_sparse
 
@@ -94,7 +95,7 @@ def _fill_in_pieces(values: np.ndarray, live: np.ndarray, settings: Settings) ->
     cuts, fade = np.linspace(0, samples - overlap, count + 1).astype(int), sine_taper(2 * overlap) ** 2
     estimate, errors = np.zeros_like(values), np.zeros(live.shape)
     for piece in range(count):
-        span = slice(max(cuts[piece], 0), cuts[piece + 1] + overlap)
+        span = slice(cuts[piece], cuts[piece + 1] + overlap)
         peak = abs(values[..., span]).max()
         if peak == 0:
             continue
