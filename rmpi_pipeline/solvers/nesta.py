@@ -88,6 +88,12 @@ def smoothed_stage(
     return Iterate(x, residual, dual), budget.halt
 
 
+def gradient_step(problem: Problem, project: Projection | None, point: Iterate, mu: float) -> np.ndarray:
+    """The next y before its projection, which for a basis is x shrunk by mu."""
+    gradient = _objective_and_gradient(problem, project, point.x, point.residual, mu)[1]
+    return combine(1, point.x, -_step(problem, project, mu), gradient)
+
+
 def _objective_and_gradient(
     problem: Problem, project: Projection | None, x: np.ndarray, residual: np.ndarray, mu: float
 ) -> tuple[float, np.ndarray]:
