@@ -142,7 +142,7 @@ def adapt(
     energy = (fitted * residual**2).sum((0, 2)) / (1 - np.minimum(freedom * entry[DENSITY], MOST_FREEDOM)) ** 2
     entry[LEVEL] = np.max([boost * energy, floor * entry[COUNT], fall * entry[LEVEL]], 0)
     ledger[LEVEL_SUM, 1:] = np.cumsum(entry[LEVEL])
-    ledger[PROGRESS, 0] = (entry[LEVEL] ** 0.25).sum()
+    ledger[PROGRESS, 0] = np.sqrt(entry[LEVEL]).sum()
 
 
 def relax(

@@ -15,13 +15,18 @@ from rmpi_pipeline.kernels.gabor import gabor_frame
 from rmpi_pipeline.kernels.sweep import adapt, relax
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.settings import Neighbourhood, Pace
+from rmpi_pipeline.stream.warm import Start
 
 GOLDEN = (3 - 5**0.5) / 2  # steps of this share of a hop spread the grid's positions evenly
+ACQUISITION_THRESHOLD, ACQUISITION_TOLERANCE = 2.6, 1.5
+LONGEST_SHORT_ATOM = 1024  # longer ones are for tones, which need the low side lobes that more overlap allows
+USUAL_MEASUREMENTS = 100  # within one atom
+BRISK_PATIENCE = 3
 
 # Weights of a coefficient's own energy, the bins one and two away and the frames before; then how fast those fade.
 WEIGHTS: dict[Neighbourhood, tuple[float, ...]] = {
     "narrow": (0.4, 0.3, 0.0, 0.0, 0.5),
-    "wide": (0.26, 0.26, 0.11, 0.0, 0.5),
+    "wide": (0.3, 0.25, 0.1, 0.0, 0.5),
     "lasting": (0.2, 0.15, 0.05, 0.4, 0.2),
 }
 
@@ -40,7 +45,7 @@ class Schedule:
 
 
 SCHEDULES: dict[Pace, Schedule] = {
-    "brisk": Schedule(0.46, 0.3, 1.6, 0.5, 0.5, 3.6, 0.45, 3, 100),
+    "brisk": Schedule(0.48, 0.44, 1.4, 0.45, 0.58, 1.6, 0.58, 3, 150),
     "careful": Schedule(0.2, 0.8, 1.0, 0.0, 1.0, 20.0, 0.8, 12, 400),
 }
 
@@ -55,14 +60,14 @@ class Choice:
 
 
 class Falling:
-    """One solve of one window. It fits `sensing.fitted` until `include_held_back`."""
+    """One solve of one window. It fits `sensing.fitted`, or the mask given, until `include_held_back`."""
 
-    def __init__(self, sensing: Sensing, choice: Choice, start: np.ndarray | None) -> None:
-        """`start` is a warm start, (planes, sensing.samples), in the units of `sensing.data`."""
+    def __init__(self, sensing: Sensing, choice: Choice, start: Start | None, fitted: np.ndarray | None = None) -> None:
         self.sensing, self.choice = sensing, choice
         self.schedule = SCHEDULES[sensing.plan.pace]
-        self.sweeps, self.converged = 0, False
-        self._hop = max(LANES, round(choice.atom / sensing.plan.settings.overlap / LANES) * LANES)
+        self.sweeps, self.converged, self._acquired = 0, False, start is not None and start.tones is not None
+        overlap = sensing.plan.settings.overlap or (1.6 if choice.atom <= LONGEST_SHORT_ATOM else 2)
+        self._hop = max(LANES, int(choice.atom / overlap) // LANES * LANES)
         self._origin = whole_vectors(choice.atom)
         shape = (sensing.planes, sensing.samples + 2 * self._origin)
         self._estimate, self._shrunk, self._ahead = (aligned_zeros(shape, sensing.dtype) for _ in range(3))
@@ -73,57 +78,76 @@ class Falling:
             np.zeros((rows.ROWS, sensing.cells + 1)),
         )
         self._step = max(1.0, self.schedule.gain / sensing.fraction)
-        self._fit(sensing.fitted)
+        self._fit(sensing.fitted if fitted is None else fitted)
         self._bind(predicted, push)
         if start is not None:
-            self._shrunk[:, self._origin : -self._origin] = start
-        self._advance(1.0, 1.0, self.schedule.boost, 0.0)
+            start.fill(self._shrunk, self._origin)
+        # A longer atom lifts a tone further above the interference, and the tone's aliases with it.
+        headroom = max(1.0, choice.atom * sensing.fraction / USUAL_MEASUREMENTS)
+        self._advance(1.0, 1.0, self.schedule.boost * headroom, 0.0)
 
     @property
     def freedom(self) -> np.ndarray:
         """Fitted degrees of freedom a measurement, in each cell."""
         return self._ledger[rows.DENSITY, :-1] / self.sensing.fraction
 
+    def steering_errors(self) -> np.ndarray:
+        """The squared misfit of each steering measurement."""
+        return self.sensing.squared_misfits(self.residual, self.sensing.steering)
+
     def varied(self, choice: Choice) -> "Falling":
         """A solve with the same atom that carries on from this one."""
         other = Falling(self.sensing, choice, None)
         other._estimate[:], other._ahead[:] = self._estimate, self._ahead
         other.residual[:], other._ledger[:] = self.residual, self._ledger
+        other._acquired = True
         return other
 
-    def run(self) -> "Falling":
-        """Sweeps until the interference stops falling."""
-        settings, schedule = self.sensing.plan.settings, self.schedule
-        # Progress is a sum of fourth roots of energies, so 40 log10 of its ratio is in decibels.
-        stagnant = 10 ** (-settings.tolerance * 3 / 40)
-        history = [math.inf] * schedule.patience
-        limit = self.sweeps + (settings.max_iterations or schedule.limit) - 1
-        while self.sweeps < limit and not self.converged:
-            self._sweep()
-            history.append(self._ledger[rows.PROGRESS, 0])
-            self.converged = history[-1] >= stagnant * history[-1 - schedule.patience] or history[-1] < self._exact
-        self._sweep(settle=True)
+    def run(self, tolerance: float | None = None) -> "Falling":
+        """Sweeps until the interference falls by less than `tolerance` decibels a sweep.
+
+        It acquires the signal at one fixed threshold first: from nothing, a higher one would find nothing, and a
+        lower one would fit aliases.
+        """
+        settings = self.sensing.plan.settings
+        tolerance = settings.tolerance if tolerance is None else tolerance
+        limit = (settings.max_iterations or self.schedule.limit) - 1
+        if not self._acquired and self.choice.threshold != ACQUISITION_THRESHOLD:
+            self._descend(ACQUISITION_THRESHOLD, max(tolerance, ACQUISITION_TOLERANCE), limit)
+        self.converged = self._descend(self.choice.threshold, tolerance, limit)
+        self._sweep(self.choice.threshold, settle=True)
         return self
+
+    def _descend(self, threshold: float, tolerance: float, limit: int) -> bool:
+        # Progress is a sum of square roots of energies, so 20 log10 of its ratio is in decibels.
+        stagnant = 10 ** (-tolerance * BRISK_PATIENCE / 20)
+        history = [math.inf] * self.schedule.patience
+        while self.sweeps < limit:
+            self._sweep(threshold)
+            history.append(self._ledger[rows.PROGRESS, 0])
+            if history[-1] >= stagnant * history[-1 - self.schedule.patience] or history[-1] < self._exact:
+                return True
+        return False
 
     def include_held_back(self) -> None:
         self._fit(self.sensing.usable)
         self._advance(0.0, 0.0, 1.0, 0.0)
         for _ in range(self.schedule.patience - 1):
-            self._sweep()
-        self._sweep(settle=True)
+            self._sweep(self.choice.threshold)
+        self._sweep(self.choice.threshold, settle=True)
 
     def _fit(self, fitted: np.ndarray) -> None:
         self._fitted[:] = fitted
         self._ledger[rows.COUNT, :-1] = fitted.sum(1)
         np.cumsum(self._ledger[rows.COUNT, :-1], out=self._ledger[rows.COUNT_SUM, 1:])
         # The progress at which the residual is down to rounding errors.
-        self._exact = (self._ledger[rows.COUNT] ** 0.25).sum() * (10 * np.finfo(self.sensing.dtype).eps) ** 0.5
+        self._exact = (self._ledger[rows.COUNT] ** 0.5).sum() * 10 * np.finfo(self.sensing.dtype).eps
 
     def _bind(self, predicted: np.ndarray, push: np.ndarray) -> None:
         sensing, atom, ledger = self.sensing, self.choice.atom, self._ledger
         frame = gabor_frame(atom, self._hop, sensing.planes, sensing.dtype)
         # From a level a measurement to the energy of a coefficient of the pushed residual.
-        self._factor = self.choice.threshold * self._step**2 * sensing.fraction * self._hop / frame.bins
+        self._factor = self._step**2 * sensing.fraction * self._hop / frame.bins
         layout = (sensing.cells, sensing.cell, self._origin, self._estimate.shape[1])
         colour = aligned(np.maximum(sensing.colour(frame.frequencies), 0.1))
         weights = np.array(WEIGHTS[self.choice.neighbourhood], np.float32)
@@ -141,12 +165,14 @@ class Falling:
         self._relax = relax.bind(self._estimate, self._shrunk, self._ahead, ledger, sensing.planes, *layout)
         self._spread = sensing.bind_spread(self._ahead, self._origin, push)
 
-    def _sweep(self, settle: bool = False) -> None:
+    def _sweep(self, threshold: float, settle: bool = False) -> None:
         """Settling ends on the shrunk signal itself, without the corrections that only speed up the next sweep."""
         schedule = self.schedule
         shift = int(self.sweeps * GOLDEN % 1 * self._hop) // LANES * LANES
         correction = 0.0 if settle else schedule.correction
-        self._shrink(shift, self.sweeps % 2, self._factor, correction, 0.9 * min(self.sensing.fraction, 0.5))
+        self._shrink(
+            shift, self.sweeps % 2, threshold * self._factor, correction, 0.9 * min(self.sensing.fraction, 0.5)
+        )
         most = 1.0 if settle else schedule.most_relaxation
         # A step of up to twice the exact projection is always stable.
         self._advance(min(1.5 / self._step, most), most, 1.0, schedule.fall, schedule.momentum)

@@ -32,32 +32,21 @@ class Energies:
     noise: float = 0.0
 
 
-def window_energies(
-    sensing: Sensing,
-    signal: np.ndarray,
-    residual: np.ndarray,
-    profile: tuple[np.ndarray, np.ndarray],
-    noise: float,
-    kept: np.ndarray,
-) -> Energies:
-    """For the `kept` samples of each cell, in the units of `sensing.data`. `profile` is `noise.error_profile`.
+def effective_count(errors: np.ndarray) -> float:
+    """How many equal errors would tell as much as these squared ones."""
+    return float(errors.sum() ** 2 / ((errors**2).sum() + 1e-300))
 
-    The profile says where the error lies, even in a transient that no grading measurement meets, and those
-    measurements say how large it is.
-    """
+
+def window_energies(
+    sensing: Sensing, signal: np.ndarray, errors: np.ndarray, noise: float, kept: np.ndarray
+) -> Energies:
+    """From the squared errors of grading measurements, for the `kept` samples of each cell, in the data's units."""
     measured = sensing.usable.sum(1, dtype=float)
     kept = kept * (measured > 0)
-    cells = sensing.grading // sensing.slots
-    errors = (residual.reshape(len(residual), -1)[:, sensing.grading] ** 2).sum(0, dtype=float)
-    shape = profile[0] / np.maximum(profile[1], 1)
-    errors, expected = errors[kept[cells] > 0], shape[cells][kept[cells] > 0]
-    if not expected.sum():
+    if not len(errors) or not kept.any():
         return Energies()
-    ratio = errors.sum() / expected.sum()
-    relative_spread = math.sqrt(
-        ((errors - ratio * expected) ** 2).sum() / max(errors.sum() ** 2, 1e-300) + 1 / len(errors) ** 2
-    )
-    variance = ratio * (shape @ kept) / kept.sum()
+    variance = errors.mean()
+    relative_spread = 1 / math.sqrt(max(effective_count(errors), 1))
 
     # Along the measured directions the last projection leaves the smaller of the error and the noise.
     fraction = (measured @ kept) / kept.sum() / sensing.cell

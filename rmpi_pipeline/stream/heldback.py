@@ -15,9 +15,9 @@ GROUP = 32
 _CYCLE = GROUP * 4099  # a prime number of groups, which no device's block keeps step with
 
 
-def roles(first: int, count: int) -> np.ndarray:
-    """Of the measurements `first` onward, counted along the rows of the capture."""
-    table, offset = _table(), first % _CYCLE
+def roles(first: int, count: int, fold: int = 0) -> np.ndarray:
+    """Of the measurements `first` onward, counted along the rows of the capture. Each fold differs."""
+    table, offset = _table(), (first + 1000 * GROUP * fold) % _CYCLE
     if offset + count > _CYCLE:
         table = np.tile(table, -(-(offset + count) // _CYCLE))
     return table[offset : offset + count].copy()

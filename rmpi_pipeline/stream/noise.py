@@ -44,9 +44,10 @@ def noise_floor(energies: np.ndarray, counts: np.ndarray, planes: int) -> float:
 
 def signal_shares(sensing: Sensing, residual: np.ndarray, noise: float) -> np.ndarray:
     """The Wiener gain of the last projection in each cell: 1 is the exact projection, 0 ends on the shrunk signal."""
-    box = np.ones(5 if sensing.usable[0].sum() < 8 * FEWEST else 1)
-    energies, counts = (
-        np.convolve(values, box)[len(box) // 2 :][: sensing.cells]
-        for values in (cell_energies(residual, sensing.usable), sensing.usable.sum(1))
-    )
-    return np.maximum(1 - noise * counts / np.maximum(energies, 1e-300), 0)
+    width = 5 if sensing.cell * sensing.fraction < 8 * FEWEST else 1
+    energies = moving_sum(cell_energies(residual, sensing.usable), width)
+    return np.maximum(1 - noise * moving_sum(sensing.usable.sum(1), width) / np.maximum(energies, 1e-300), 0)
+
+
+def moving_sum(values: np.ndarray, width: int) -> np.ndarray:
+    return np.convolve(values, np.ones(width))[width // 2 :][: len(values)]

@@ -8,6 +8,7 @@ from rmpi_pipeline.kernels.compiled import aligned_zeros
 from rmpi_pipeline.kernels.gabor import GaborFrame, gabor_frame
 from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.stream.sensing import Sensing
+from rmpi_pipeline.stream.warm import Start
 
 LENGTH_UNIT = 256
 
@@ -52,20 +53,19 @@ class WindowProblem:
     def held_back_error(self, signal: np.ndarray) -> float:
         """The mean squared misfit of the steering measurements; 0 in a window too short to have any."""
         misfit = self._steering - self.operator.measure(signal, self._sensing.steering)
-        return float(np.vdot(misfit, misfit).real) / max(len(misfit), 1)
+        return float((abs(misfit) ** 2).sum()) / max(len(misfit), 1)
 
     def gabor(self, atom: int, overlap: int = 2) -> Operator:
         frame = gabor_frame(atom, max(8, atom // overlap // 8 * 8), self._sensing.planes, self._sensing.dtype)
         return FastGabor(frame, self.length)
 
-    def extended(self, planes: np.ndarray) -> np.ndarray:
-        """A signal of this problem, from the planes of its measured part."""
-        signal = np.zeros(self.length, self._sensing.plan.dtype)
-        signal[self.measured] = from_planes(planes)
-        return signal
+    def signal_of(self, start: Start) -> np.ndarray:
+        planes = np.zeros((self._sensing.planes, self.length), self._sensing.dtype)
+        start.fill(planes, self.measured.start)
+        return from_planes(planes)
 
     def planes(self, signal: np.ndarray) -> np.ndarray:
-        """The inverse of `extended`."""
+        """The measured part of a signal."""
         planes = aligned_zeros((self._sensing.planes, self._sensing.samples), self._sensing.dtype)
         to_planes(signal[self.measured], planes)
         return planes

@@ -10,20 +10,20 @@ from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned_zeros
 from rmpi_pipeline.kernels.sweep import predict_rmpi, spread_rmpi
 from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.rmpi_model import RmpiModel, Whitened
-from rmpi_pipeline.stream.sensing import Sensing, Step, in_turn, shortest_cell
+from rmpi_pipeline.stream.sensing import Sensing, Step, Stretch, in_turn, shortest_cell
 
 
 class RmpiSensing(Sensing):
     _table: np.ndarray  # the rows that the kernels use, which repeat
     _phase: int  # the entry of `_table` for the window's first block
 
-    def __init__(self, plan: Plan, first_row: int, measurements: np.ndarray, model: RmpiModel) -> None:
+    def __init__(self, plan: Plan, stretch: Stretch, model: RmpiModel) -> None:
         self.model, self.span, self.channels = model, plan.block_size, plan.device.width
         unit = LANES // math.gcd(LANES, self.span, self.channels)  # so that cells and slots are whole vectors
         blocks = unit * math.ceil(shortest_cell(plan) / self.span / unit)
         self.cell, self.slots = blocks * self.span, blocks * self.channels
-        self.blocks = blocks * math.ceil(len(measurements) / blocks)
-        super().__init__(plan, first_row, measurements)
+        self.blocks = blocks * math.ceil(len(stretch.measurements) / blocks)
+        super().__init__(plan, stretch)
 
     def colour(self, frequencies: np.ndarray) -> np.ndarray:
         spectrum = self.model.colour

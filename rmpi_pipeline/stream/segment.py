@@ -10,7 +10,7 @@ from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.records import RecoveredBlock
 from rmpi_pipeline.stream.rmpi_model import RmpiModel
 from rmpi_pipeline.stream.rmpi_sensing import BandedSensing, BlockSensing
-from rmpi_pipeline.stream.sensing import HadamardSensing, MaskSensing, Sensing
+from rmpi_pipeline.stream.sensing import HadamardSensing, MaskSensing, Sensing, Stretch
 from rmpi_pipeline.stream.tuning import Tuner
 from rmpi_pipeline.stream.warm import Previous, WarmStarts
 from rmpi_pipeline.stream.window import conclude, solve_falling, solve_general, solve_nothing
@@ -18,14 +18,14 @@ from rmpi_pipeline.stream.window import conclude, solve_falling, solve_general, 
 _rmpi_model = functools.lru_cache(maxsize=4)(RmpiModel)
 
 
-def sense(plan: Plan, first_row: int, measurements: np.ndarray) -> Sensing:
+def sense(plan: Plan, stretch: Stretch) -> Sensing:
     device = plan.device
     if isinstance(device, HadamardDevice):
-        return HadamardSensing(plan, first_row, measurements, device)
+        return HadamardSensing(plan, stretch, device)
     if isinstance(device, MaskDevice):
-        return MaskSensing(plan, first_row, measurements, device)
+        return MaskSensing(plan, stretch, device)
     model = _rmpi_model(device, plan.real_dtype)
-    return (BandedSensing if model.memory else BlockSensing)(plan, first_row, measurements, model)
+    return (BandedSensing if model.memory else BlockSensing)(plan, stretch, model)
 
 
 def solve_segment(plan: Plan, index: int, read: Callable[[int, int], np.ndarray]) -> Iterator[RecoveredBlock]:
@@ -38,10 +38,11 @@ def solve_segment(plan: Plan, index: int, read: Callable[[int, int], np.ndarray]
         stop = min(first + len(measurements), start + plan.window_rows)
         if stop <= start:
             return
-        own = measurements[start - first : stop - first]
+        stretch = Stretch(first, measurements, slice(start - first, stop - first))
+        own = measurements[stretch.own]
         missing = own.size - int(np.isfinite(own).sum())
-        sensing = sense(plan, first, measurements)
-        if missing == own.size or not np.vdot(sensing.data * sensing.fitted, sensing.data):
+        sensing = sense(plan, stretch)
+        if missing == own.size or not (sensing.data * sensing.fitted).any():
             solution, warm.previous = solve_nothing(sensing, "unmeasured" if missing == own.size else "silent"), None
         else:
             solution = solve(sensing, tuner, warm.start(sensing))

@@ -7,6 +7,7 @@ plane or two, (planes, length), with the first measured sample at `origin` and u
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +22,15 @@ CELL, CELL_MEASUREMENTS = 192, 16  # at least: fewer would cost time, and say li
 Step = Callable[[], object]
 
 
+@dataclass(frozen=True)
+class Stretch:
+    """The capture rows from `first_row` on, of which `own` are the window and the rest its margins."""
+
+    first_row: int
+    measurements: np.ndarray
+    own: slice
+
+
 class Sensing(ABC):
     """`data` times `scale` is in the signal's units. `usable` is 1 in the slots that hold a measurement."""
 
@@ -28,14 +38,15 @@ class Sensing(ABC):
     slots: int
     noise_gain = 1.0  # variance in one slot, in the signal's units, for unit variance in one measurement
 
-    def __init__(self, plan: Plan, first_row: int, measurements: np.ndarray) -> None:
-        self.plan, self.first_row, self.rows = plan, first_row, len(measurements)
+    def __init__(self, plan: Plan, stretch: Stretch) -> None:
+        self.plan, self.first_row, self.rows = plan, stretch.first_row, len(stretch.measurements)
+        self.own = stretch.own
         self.dtype, self.planes = plan.real_dtype, 1 + plan.is_complex
         self.fraction = min(plan.device.width / plan.block_size, 1.0)
         self.cells = -(-self.rows * plan.block_size // self.cell)
         self.samples = self.cells * self.cell
 
-        values = self._corrected(measurements)
+        values = self._corrected(stretch.measurements)
         present = np.isfinite(values)
         values = np.where(present, values, 0)
         parts = np.stack([values.real, values.imag]) if plan.is_complex else values[None]
@@ -43,15 +54,13 @@ class Sensing(ABC):
         self.data = aligned_zeros((self.planes, self.cells, self.slots), self.dtype)
         self.usable = aligned(self._whiten(parts / (peak or 1), present), self.dtype)
         self.data *= self.usable
-        power = float(np.vdot(self.data, self.data)) / max(float(self.usable.sum()), 1)
+        power = float(np.square(self.data).sum(dtype=float)) / max(float(self.usable.sum()), 1)
         self.scale = peak * power**0.5
         self.data /= power**0.5 or 1
 
-        roles = self._placed(self._roles())
-        self.fitted = self.usable * (roles == heldback.FITTED)
-        self.steering, self.grading = (
-            np.flatnonzero((roles == role) & (self.usable > 0)) for role in (heldback.STEERING, heldback.GRADING)
-        )
+        roles = self._roles()
+        self.fitted = self.usable * self._placed(roles == heldback.FITTED)
+        self.steering, self.grading = (self._own_slots(roles == role) for role in (heldback.STEERING, heldback.GRADING))
 
     @property
     def stated_noise(self) -> float | None:
@@ -67,19 +76,30 @@ class Sensing(ABC):
         """A step that adds the adjoint of `given` to `x`, and may spoil `given`."""
         return in_turn([self._spread(plane[origin:], values.ravel()) for plane, values in zip(x, given, strict=True)])
 
-    def measure(self, x: np.ndarray, origin: int = 0) -> np.ndarray:
+    def measure(self, x: np.ndarray) -> np.ndarray:
         """One product, for callers outside a sweep."""
         out = aligned_zeros(self.data.shape, self.dtype)
-        self.bind_predict(aligned(x, self.dtype), origin, out)()
+        self.bind_predict(aligned(x, self.dtype), 0, out)()
         return out
 
-    def misfit(self, x: np.ndarray) -> float:
-        """The squared residual of `x` on the fitted measurements."""
-        return float((((self.data - self.measure(x)) * self.fitted) ** 2).sum())
+    def squared_misfits(self, residual: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        return (residual.reshape(self.planes, -1)[:, slots] ** 2).sum(0, dtype=float)
+
+    def fold(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """Another split for cross-validation, from number 1: the mask to fit, and the slots to grade on."""
+        held_back = self._roles(number) != heldback.FITTED
+        fresh = held_back & (self._roles() == heldback.FITTED)  # the others have steered, or been graded on
+        return self.usable * self._placed(~held_back), self._own_slots(fresh)
 
     def colour(self, frequencies: np.ndarray) -> np.ndarray:
         """How strongly the device measures each frequency, given in cycles a sample, relative to the mean."""
         return np.ones(len(frequencies))
+
+    def _own_slots(self, chosen: np.ndarray) -> np.ndarray:
+        """Errors in the margins, which are cut off, must neither steer nor grade."""
+        own = np.zeros_like(chosen)
+        own[self.own] = chosen[self.own]
+        return np.flatnonzero(self._placed(own) & (self.usable > 0))
 
     def _corrected(self, measurements: np.ndarray) -> np.ndarray:
         return measurements
@@ -90,9 +110,9 @@ class Sensing(ABC):
             plane[:] = self._placed(values)
         return self._placed(present)
 
-    def _roles(self) -> np.ndarray:
+    def _roles(self, fold: int = 0) -> np.ndarray:
         width = self.plan.device.width
-        return heldback.roles(self.first_row * width, self.rows * width).reshape(self.rows, width)
+        return heldback.roles(self.first_row * width, self.rows * width, fold).reshape(self.rows, width)
 
     @abstractmethod
     def _placed(self, values: np.ndarray) -> np.ndarray:
@@ -112,9 +132,9 @@ def in_turn(steps: Sequence[Step]) -> Step:
 class SubsetSensing(Sensing):
     """Some outputs of an orthonormal transform. Every output has a slot, so none need be gathered."""
 
-    def __init__(self, plan: Plan, first_row: int, measurements: np.ndarray, kept: np.ndarray, cell: int) -> None:
+    def __init__(self, plan: Plan, stretch: Stretch, kept: np.ndarray, cell: int) -> None:
         self.kept, self.cell, self.slots = kept, cell, cell
-        super().__init__(plan, first_row, measurements)
+        super().__init__(plan, stretch)
 
     def _placed(self, values: np.ndarray) -> np.ndarray:
         slots = np.zeros(self.samples, values.dtype)
@@ -127,8 +147,8 @@ def shortest_cell(plan: Plan) -> int:
 
 
 class MaskSensing(SubsetSensing):
-    def __init__(self, plan: Plan, first_row: int, measurements: np.ndarray, device: MaskDevice) -> None:
-        super().__init__(plan, first_row, measurements, device.kept, whole_vectors(shortest_cell(plan)))
+    def __init__(self, plan: Plan, stretch: Stretch, device: MaskDevice) -> None:
+        super().__init__(plan, stretch, device.kept, whole_vectors(shortest_cell(plan)))
 
     def _predict(self, x: np.ndarray, values: np.ndarray) -> Step:
         return functools.partial(np.copyto, values, x[: self.samples])
@@ -138,15 +158,15 @@ class MaskSensing(SubsetSensing):
 
 
 class HadamardSensing(SubsetSensing):
-    def __init__(self, plan: Plan, first_row: int, measurements: np.ndarray, device: HadamardDevice) -> None:
+    def __init__(self, plan: Plan, stretch: Stretch, device: HadamardDevice) -> None:
         cell = max(device.block_size, 1 << (shortest_cell(plan) - 1).bit_length())
-        super().__init__(plan, first_row, measurements, device.rows, cell)
+        super().__init__(plan, stretch, device.rows, cell)
         self._permutation = device.permutation.astype(np.int32)
         self._inverse = np.empty_like(self._permutation)
         self._inverse[self._permutation] = np.arange(device.block_size, dtype=np.int32)
 
-    def _roles(self) -> np.ndarray:
-        roles = super()._roles()
+    def _roles(self, fold: int = 0) -> np.ndarray:
+        roles = super()._roles(fold)
         roles[:, self.kept == 0] = heldback.FITTED  # no other row says anything about the block's mean
         return roles
 

@@ -1,7 +1,7 @@
 """A window's warm start: the overlap with the window before, and that window's steady tones carried on."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,42 @@ class Previous:
     reliable: slice  # of the stream: where it was far enough from its ends
 
 
+@dataclass(frozen=True)
+class Tones:
+    """Sum of amplitude * exp(i frequency t), with t counted from the end of the stretch that they were found in."""
+
+    frequency: np.ndarray
+    amplitude: np.ndarray
+
+    def fill(self, planes: np.ndarray, ratio: float) -> None:
+        count, precision = planes.shape[1], np.result_type(planes, np.complex64)
+        coarse, fine = (np.exp(1j * np.outer(t, self.frequency)) for t in (np.arange(0, count, 256), np.arange(256)))
+        values = ((coarse * self.amplitude * ratio).astype(precision) @ fine.astype(precision).T).ravel()[:count]
+        for plane, part in zip(planes, (values.real, values.imag), strict=False):
+            plane[:] = part
+
+
+@dataclass(frozen=True)
+class Start:
+    previous: Previous
+    first: int  # the stream position of the new window's first sample
+    ratio: float  # of the two windows' scales
+    tones: Tones | None = None
+
+    def fill(self, planes: np.ndarray, origin: int) -> None:
+        """Writes into zeros whose sample `origin` is the window's first. The unmeasured extensions get theirs too."""
+        shift = self.previous.first - self.first + origin
+        overlap = self.previous.signal[:, max(-shift, 0) : planes.shape[1] - shift]
+        np.multiply(overlap, self.ratio, out=planes[:, max(shift, 0) :][:, : overlap.shape[1]])
+        if self.tones is not None:
+            self.tones.fill(planes[:, self.previous.reliable.stop - self.first + origin :], self.ratio)
+
+    def misfit(self, sensing: Sensing) -> float:
+        planes = np.zeros((sensing.planes, sensing.samples), sensing.dtype)
+        self.fill(planes, 0)
+        return float((((sensing.data - sensing.measure(planes)) * sensing.fitted) ** 2).sum())
+
+
 class WarmStarts:
     """Follows one segment."""
 
@@ -30,35 +66,25 @@ class WarmStarts:
         self.previous: Previous | None = None
         self._resting = 0
 
-    def start(self, sensing: Sensing) -> np.ndarray | None:
-        """(planes, sensing.samples), in the units of `sensing.data`."""
-        previous, first = self.previous, sensing.first_row * sensing.plan.block_size
-        if previous is None:
+    def start(self, sensing: Sensing) -> Start | None:
+        previous = self.previous
+        if previous is None or not 1e-3 < previous.scale / sensing.scale < 1e3:
             return None
-        ratio = previous.scale / sensing.scale
-        if not 1e-3 < ratio < 1e3:
-            return None
-        start = np.zeros((sensing.planes, sensing.samples), sensing.dtype)
-        overlap = previous.signal[:, first - previous.first :][:, : sensing.samples]
-        start[:, : overlap.shape[1]] = overlap * ratio
+        start = Start(previous, sensing.first_row * sensing.plan.block_size, previous.scale / sensing.scale)
         if self._resting:
             self._resting -= 1
             return start
         known = previous.signal[:, previous.reliable.start - previous.first : previous.reliable.stop - previous.first]
-        join = previous.reliable.stop - first
-        tones = carried_on(known, sensing.samples - join)
-        if tones is not None:
-            longer = start.copy()
-            longer[:, join:] = tones * ratio
-            if sensing.misfit(longer) < sensing.misfit(start) / 2:
-                return longer
+        carried = replace(start, tones=steady_tones(known))
+        if carried.tones is not None and carried.misfit(sensing) < float((sensing.data**2).sum()) / 4:
+            return carried
         self._resting = REST
         return start
 
 
-def carried_on(known: np.ndarray, count: int) -> np.ndarray | None:
-    """The next `count` samples of the steady tones in `known`, or None if they do not dominate it."""
-    if known.shape[1] < 256 or count <= 0:
+def steady_tones(known: np.ndarray) -> Tones | None:
+    """Those of `known`, which is one plane or two; None if they do not dominate it."""
+    if known.shape[1] < 256:
         return None
     size = min(1 << (known.shape[1] // 2).bit_length() - 1, LONGEST_FRAME)
     hop, is_real = size // 2, len(known) == 1
@@ -81,10 +107,7 @@ def carried_on(known: np.ndarray, count: int) -> np.ndarray | None:
     amplitude = late / (size * response) * np.exp(1j * np.pi * offset)
     if is_real:
         amplitude *= np.where((peaks == 0) | (peaks == size // 2), 1, 2)
-    coarse, fine = (np.exp(1j * np.outer(steps, frequency)) for steps in (np.arange(0, count, 256), np.arange(256)))
-    precision = np.result_type(known, np.complex64)
-    tones = np.einsum("ak,bk->ab", (coarse * amplitude).astype(precision), fine.astype(precision)).ravel()[:count]
-    return np.stack([tones.real, tones.imag][: len(known)])
+    return Tones(frequency, amplitude)
 
 
 @functools.lru_cache(maxsize=4)

@@ -8,15 +8,17 @@ import numpy as np
 
 from rmpi_pipeline.kernels.compiled import aligned
 from rmpi_pipeline.stream import grading, noise
-from rmpi_pipeline.stream.falling import Choice
+from rmpi_pipeline.stream.falling import Choice, Falling
 from rmpi_pipeline.stream.mixing import mix
 from rmpi_pipeline.stream.problem import WindowProblem, from_planes
 from rmpi_pipeline.stream.records import OUTCOMES, RecoveredBlock, WindowRecord
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.settings import NEIGHBOURHOODS
-from rmpi_pipeline.stream.tuning import Tuner
+from rmpi_pipeline.stream.tuning import THOROUGH, Tuner
+from rmpi_pipeline.stream.warm import Start
 
 NO_CHOICE = Choice(0, math.nan, NEIGHBOURHOODS[0])
+FOLDS, ENOUGH_EVIDENCE = 3, 25
 
 
 @dataclass
@@ -26,6 +28,7 @@ class Solution:
     signal: np.ndarray
     residual: np.ndarray
     finish: Callable[[], tuple[np.ndarray, np.ndarray]]
+    errors: np.ndarray  # squared, of the grading measurements
     freedom: np.ndarray | None = None
     choice: Choice = NO_CHOICE
     second_atom: int = 0
@@ -35,7 +38,7 @@ class Solution:
     tuning_calls: int = 0
 
 
-def solve_falling(sensing: Sensing, tuner: Tuner, start: np.ndarray | None) -> Solution:
+def solve_falling(sensing: Sensing, tuner: Tuner, start: Start | None) -> Solution:
     tried = tuner.solve(sensing, start)
     solves, weights = zip(*mix(tried), strict=True)
     main, finishing = solves[0], solves[0].schedule.patience
@@ -58,20 +61,34 @@ def solve_falling(sensing: Sensing, tuner: Tuner, start: np.ndarray | None) -> S
         return state()
 
     sweeps = max(solve.sweeps for solve in tried if solve.choice.atom == main.choice.atom)
+    spent = sum(solve.sweeps for solve in tried) - sweeps + finishing * (len(solves) - 1)
+    signal, residual = state()
+    errors = sensing.squared_misfits(residual, sensing.grading)
+    # Where a few transients hold the error, too few grading measurements meet them: solve again without others.
+    for fold in range(1, FOLDS + 1):
+        if tuner.is_thorough and grading.effective_count(errors) < ENOUGH_EVIDENCE:
+            fitted, slots = sensing.fold(fold)
+            tolerance = sensing.plan.settings.tolerance * THOROUGH
+            again = [Falling(sensing, solve.choice, None, fitted).run(tolerance) for solve in solves]
+            errors = np.r_[errors, sensing.squared_misfits(mixed(solve.residual for solve in again), slots)]
+            spent += sum(solve.sweeps for solve in again)
+            tuner.charge(len(again))
     return Solution(
-        *state(),
+        signal,
+        residual,
         finish,
+        errors,
         np.sum([solve.freedom * weight for solve, weight in zip(solves, weights, strict=True)], 0),
         main.choice,
         next((solve.choice.atom for solve in solves if solve.choice.atom != main.choice.atom), 0),
         "converged" if main.converged else "iteration limit",
         sweeps + finishing,
         2 * (sweeps + finishing),
-        2 * (sum(solve.sweeps for solve in tried) - sweeps + finishing * (len(solves) - 1)),
+        2 * spent,
     )
 
 
-def solve_general(sensing: Sensing, tuner: Tuner, start: np.ndarray | None) -> Solution:
+def solve_general(sensing: Sensing, tuner: Tuner, start: Start | None) -> Solution:
     from rmpi_pipeline.stream.convex import fit
 
     settings, atom, tuning_calls = sensing.plan.settings, 0, 0
@@ -80,13 +97,14 @@ def solve_general(sensing: Sensing, tuner: Tuner, start: np.ndarray | None) -> S
             tuning_calls = 2 * sum(solve.sweeps for solve in tuner.solve(sensing, start))
         atom = tuner.choice.atom
     problem = WindowProblem(sensing, atom)
-    found = fit(problem, settings, atom, None if start is None else problem.extended(start))
+    found = fit(problem, settings, atom, None if start is None else problem.signal_of(start))
     signal = problem.planes(found.signal)
     residual = sensing.data - sensing.measure(signal)
     return Solution(
         signal,
         residual,
         lambda: (aligned(signal, sensing.dtype), residual),
+        sensing.squared_misfits(residual, sensing.grading),
         choice=Choice(atom, math.nan, NO_CHOICE.neighbourhood),
         outcome=found.outcome,
         iterations=found.iterations,
@@ -97,7 +115,7 @@ def solve_general(sensing: Sensing, tuner: Tuner, start: np.ndarray | None) -> S
 
 def solve_nothing(sensing: Sensing, outcome: str) -> Solution:
     zeros = aligned(np.zeros((sensing.planes, sensing.samples)), sensing.dtype)
-    return Solution(zeros, sensing.data, lambda: (zeros, sensing.data), outcome=outcome)
+    return Solution(zeros, sensing.data, lambda: (zeros, sensing.data), np.zeros(0), outcome=outcome)
 
 
 def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missing: int) -> RecoveredBlock:
@@ -108,8 +126,7 @@ def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missin
     variance = sensing.stated_noise if sensing.scale else 0.0
     if variance is None:
         variance = min(noise.noise_floor(*profile, sensing.planes), noise.MOST_NOISE)
-    where = profile if solution.freedom is not None else (np.ones(sensing.cells), np.ones(sensing.cells))
-    energies = grading.window_energies(sensing, solution.signal, solution.residual, where, variance, kept)
+    energies = grading.window_energies(sensing, solution.signal, solution.errors, variance, kept)
     misfit, size = (noise.cell_energies(values, sensing.fitted).sum() for values in (solution.residual, sensing.data))
 
     signal, residual = solution.finish()

@@ -8,7 +8,18 @@ from typing import Any
 from numpy import float32
 
 from rmpi_pipeline.kernels.compiled import LANES
-from rmpi_pipeline.kernels.loops.simd import Floats, Index, Pointer, Vector, advance, loop, sqrt, transpose, unrolled
+from rmpi_pipeline.kernels.loops.simd import (
+    Floats,
+    Index,
+    Ints,
+    Pointer,
+    Vector,
+    advance,
+    loop,
+    sqrt,
+    transpose,
+    unrolled,
+)
 
 TILE = LANES * LANES
 CACHED = 4096  # floats that are finished together, while they sit in the first cache

@@ -116,7 +116,7 @@ def adapt(
             boost * lane_sum(energy) / (share * share), floor * entry[COUNT * width], fall * entry[LEVEL * width]
         )
         entry[LEVEL * width], entry[LEVEL_SUM * width + 1] = level, entry[LEVEL_SUM * width] + level
-        progress += sqrt(sqrt(level))
+        progress += sqrt(level)
     ledger[PROGRESS * width] = progress
 
 
