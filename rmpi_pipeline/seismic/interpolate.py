@@ -12,6 +12,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from rmpi_pipeline.command_line import command_line
 from rmpi_pipeline.errors import InputError, RunError
 from rmpi_pipeline.executor import Executor
 from rmpi_pipeline.formats.segy import SegyFile
@@ -20,7 +21,6 @@ from rmpi_pipeline.seismic.plan import Plan
 from rmpi_pipeline.seismic.settings import Keys, Settings, parse_factors, parse_keys
 from rmpi_pipeline.seismic.sinks import FileSink, MemorySink
 from rmpi_pipeline.seismic.survey import Listed, Source, open_traces
-from rmpi_pipeline.stream.job import command_line
 
 Output = str | os.PathLike[str] | None
 

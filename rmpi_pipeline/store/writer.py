@@ -1,6 +1,7 @@
 """Writing a store so that a kill, a full disk or a power cut at any moment loses nothing that was committed."""
 
 import contextlib
+import errno
 import math
 import threading
 from collections.abc import Iterator, Mapping
@@ -165,7 +166,8 @@ class StoreWriter:
                 stack.enter_context(self._lock)
             except OSError as error:
                 cause = error.strerror or error
-                raise InputError(f"{self._files.name}: cannot write here ({cause}); choose another output") from None
+                kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+                raise kind(f"{self._files.name}: cannot write here ({cause}); choose another output") from None
             existing = check_output(self._files.name, **self._flags)
             resumed = existing is not None and self._flags["resume"] and bool(existing.arrays)
             if existing is not None and resumed:

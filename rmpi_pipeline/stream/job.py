@@ -1,6 +1,5 @@
 """Everything that a reconstruction depends on, besides the measurements themselves."""
 
-import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rmpi_pipeline.command_line import command_line
 from rmpi_pipeline.executor import Executor, usable_cores
 from rmpi_pipeline.hardware.devices import Device
 from rmpi_pipeline.stream.measurements import Screen
@@ -54,22 +54,7 @@ class Job:
         return Executor(workers, run.scheduler, processes=not is_tuned and segments != 1)
 
 
-def as_named(value: object) -> str | None:
-    """A path or a shipped name as the user gave it, and None for an object in memory."""
-    return os.fspath(value) if isinstance(value, str | os.PathLike) else None
-
-
-def command_line(verb: str, source: object, options: Mapping[str, Any]) -> list[str] | None:
-    """The words of the command that repeats a call, less its output. None if no command can say the same."""
+def stream_command(verb: str, source: object, options: Mapping[str, Any]) -> list[str] | None:
     if any(options.get(name) is not None for name in SETTINGS_WITHOUT_FLAGS):
         return None
-    words = ["rmpi", verb, as_named(source)]
-    for name, value in options.items():
-        flag = "--" + name.replace("_", "-")
-        if value is True:
-            words.append(flag)
-        elif isinstance(value, list | tuple):
-            words += [flag, ",".join(map(str, value))]
-        elif value is not None and value is not False:
-            words += [flag, str(value) if isinstance(value, int | float | np.number) else as_named(value)]
-    return None if None in words else [str(word) for word in words]
+    return command_line(verb, source, options)

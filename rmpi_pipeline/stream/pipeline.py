@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rmpi_pipeline.command_line import as_named
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Options
 from rmpi_pipeline.formats.capture import Capture, open_capture
@@ -16,7 +17,7 @@ from rmpi_pipeline.hardware.devices import Device, DeviceLike, device_from_descr
 from rmpi_pipeline.store.files import Location
 from rmpi_pipeline.store.writer import check_output
 from rmpi_pipeline.stream.batch import batch_blocks, run_batch
-from rmpi_pipeline.stream.job import Job, RunOptions, as_named, command_line
+from rmpi_pipeline.stream.job import Job, RunOptions, stream_command
 from rmpi_pipeline.stream.output import Progress, no_progress
 from rmpi_pipeline.stream.records import RecoveredBlock
 from rmpi_pipeline.stream.settings import resolve_settings
@@ -129,7 +130,7 @@ def _open(
         provenance["centre_frequency"] = capture.centre_frequency
         if "duration" not in live:
             flags = {"device": device, "config": config, **overrides, **reading}
-            provenance["command"] = command_line("reconstruct", source, flags)
+            provenance["command"] = stream_command("reconstruct", source, flags)
         if "follow" not in live:
             return Job(loaded, settings, capture.dtype, capture.clip_levels, provenance), capture
     if loaded is None:

@@ -5,13 +5,14 @@ import warnings
 from typing import Any
 
 from rmpi_pipeline import __version__
+from rmpi_pipeline.command_line import as_named
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, load_device
 from rmpi_pipeline.store.files import Location, is_same_place
 from rmpi_pipeline.store.reader import Store, open_store
 from rmpi_pipeline.store.writer import check_output
 from rmpi_pipeline.stream.batch import run_batch
-from rmpi_pipeline.stream.job import Job, RunOptions, as_named, command_line
+from rmpi_pipeline.stream.job import Job, RunOptions, stream_command
 from rmpi_pipeline.stream.output import Progress, no_progress
 from rmpi_pipeline.stream.settings import Settings, resolve_settings
 from rmpi_pipeline.stream.stored import StoredCapture, stored_device
@@ -67,7 +68,7 @@ def replay(
     options = {"device": device, "config": config, "start": start, "stop": stop, **settings}
     provenance: dict[str, Any] = {
         "source": {"path": original.location, "options": {}, "device": as_named(device)},
-        "command": command_line("replay", store, options),
+        "command": stream_command("replay", store, options),
         "centre_frequency": attributes.get("centre_frequency"),
     }
     job = Job(loaded, resolve_settings(config, base, **settings), capture.dtype, clip_levels, provenance)

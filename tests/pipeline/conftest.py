@@ -1,18 +1,25 @@
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from rmpi_pipeline.stream.plan import Plan
-from rmpi_pipeline.stream.settings import resolve_settings
 
 from rmpi_pipeline.hardware.devices import load_device
 from rmpi_pipeline.hardware.measure import measure
 from rmpi_pipeline.stream.pipeline import reconstruct
+from rmpi_pipeline.stream.plan import Plan
+from rmpi_pipeline.stream.settings import resolve_settings
 
 
 def tones(samples, is_complex=False):
     phases = 2 * np.pi * np.outer([1 / 64, 11 / 128, 37 / 128], np.arange(samples))
     return np.array([0.02, 0.01, 0.005]) @ (np.exp(1j * phases) if is_complex else np.cos(phases))
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent == Path(__file__).parent:
+            item.add_marker(pytest.mark.filterwarnings("ignore:.*stopped at the iteration limit"))
 
 
 @pytest.fixture(scope="session")
@@ -38,19 +45,20 @@ def short(tmp_path_factory):
 @pytest.fixture(scope="session")
 def long(tmp_path_factory):
     """A little over three segments through `caltech`, and the store that one worker makes of them."""
+    quick = {"window": 512, "neighbourhood": "narrow", "threshold": 3.0, "max_iterations": 6}  # only the bits matter
     folder, device = tmp_path_factory.mktemp("long"), load_device("caltech")
-    plan = Plan(device, resolve_settings(window=512), False)
+    plan = Plan(device, resolve_settings(**quick), False)
     rows = np.resize(measure(tones(3200), device), (3 * plan.segment_rows + 77, 8))  # tones and chips both repeat
     rows = (rows + 1e-4 * np.random.default_rng(0).standard_normal(rows.shape)).astype(np.float32)
     np.save(folder / "capture.npy", rows)
-    reconstruct(folder / "capture.npy", folder / "out.zarr", device="caltech", window=512, workers=1)
+    reconstruct(folder / "capture.npy", folder / "out.zarr", device="caltech", workers=1, **quick)
     return SimpleNamespace(
         rows=rows,
         path=folder / "capture.npy",
         store=folder / "out.zarr",
         segment=plan.segment_rows * plan.block_size,
-        flags=("--device", "caltech", "--window", 512),
-        options={"device": "caltech", "window": 512},
+        flags=("--device", "caltech", *(f"--{name.replace('_', '-')}={value}" for name, value in quick.items())),
+        options={"device": "caltech", **quick},
     )
 
 

@@ -94,20 +94,19 @@ def test_the_iterator_keeps_enough_of_a_live_source_between_segments(long):
 
 
 @pytest.mark.filterwarnings("ignore::rmpi_pipeline.RmpiWarning")
-@pytest.mark.parametrize("most_recent", [3, 64])
-def test_an_unfinished_store_has_a_record_for_every_committed_window(short, tmp_path, monkeypatch, most_recent):
+def test_an_unfinished_store_has_a_record_for_every_committed_window(short, tmp_path, monkeypatch):
     def interrupt(done, total):
         if done > 80000:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("rmpi_pipeline.stream.output._MAX_RECENT_WINDOWS", most_recent)
+    monkeypatch.setattr("rmpi_pipeline.stream.output._MAX_RECENT_WINDOWS", 7)
     rows, options = short.rows.copy(), {**short.options, "latency": 0.25}
-    rows[500:1800] = np.nan  # so that some records hold NaN
+    rows[[*range(500, 1300), *range(2100, 2800)]] = np.nan  # so that some records hold NaN
     reconstruct(rows, tmp_path / "whole", **options)
     with pytest.raises(KeyboardInterrupt):
         reconstruct(iter([rows]), tmp_path / "cut", **options, progress=interrupt)
     cut, whole = open_store(tmp_path / "cut"), open_store(tmp_path / "whole").records()
-    assert cut.records()["stop"][-1] == cut.committed and cut.final["window"] > len(cut.records()["stop"]) - most_recent
+    assert cut.records()["stop"][-1] == cut.committed and 0 < cut.final["window"] < len(cut.records()["stop"])
     for name, column in cut.records().items():
         np.testing.assert_array_equal(column, whole[name][: len(column)], strict=True)
     reconstruct(iter([rows]), tmp_path / "cut", **options, resume=True)

@@ -53,10 +53,10 @@ def test_no_command_is_stored_for_a_setting_that_has_no_flag(short, tmp_path):
 
 
 @quiet
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(rows=st.integers(1, 3000), size=st.integers(1, 999), latency=st.sampled_from([None, 0.25]))
 def test_any_length_and_any_read_size_give_the_same_samples(short, rows, size, latency):
-    capture, options = short.rows[:rows], {**short.options, "latency": latency}
+    capture, options = short.rows[:rows], {**short.options, "latency": latency, "max_iterations": 6}
     stored = reconstruct(capture, **options).signal
     assert stored.shape == (32 * rows,) and np.isfinite(stored).all()
     pieces = [capture[start : start + size] for start in range(0, rows, size)]

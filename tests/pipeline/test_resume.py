@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -29,20 +30,26 @@ def test_blocks_from_several_workers_are_those_stored(long):
     assert np.array_equal(np.concatenate([block.signal for block in blocks]), open_store(long.store).read())
 
 
+# The command, but with workers that stand still after a given sample, so that the blow always lands in mid-run.
+STALLING = """
+import contextlib, sys, time
+from rmpi_pipeline.cli import main, reconstruct
+last = int(sys.argv.pop(1))
+reconstruct.progress_bar = lambda: contextlib.nullcontext(lambda done, total: done > last and time.sleep(999))
+main.main()
+"""
+
+
 def test_killed_interrupted_and_resumed(rmpi, long, tmp_path):
     words, whole = ["reconstruct", long.path, *long.flags, "-o", tmp_path, "--resume"], open_store(long.store).read()
-    committed = 0
-    for blow, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
-        with started([*RMPI, *words, "--workers", 1]) as process:
-            wait_until(lambda committed=committed: final_length(tmp_path) > committed)
+    for committed, blow, status in ((long.segment, signal.SIGKILL, -9), (2 * long.segment, signal.SIGINT, 130)):
+        with started([sys.executable, "-c", STALLING, committed * 5 // 4, *words, "--workers", 1]) as process:
+            wait_until(lambda committed=committed: final_length(tmp_path) == committed)
             os.killpg(process.pid, blow)
-            assert process.wait() in (status, 0) and b"Traceback" not in process.stderr.read()
+            assert process.wait() == status and b"Traceback" not in process.stderr.read()
         store = open_store(tmp_path)
-        committed, found = store.committed, store.signal[:]
-        assert np.array_equal(found[:committed], whole[:committed]) and (np.isnan(found) | (found == whole)).all()
-        assert store.verify() == [] and store.complete == (committed == len(whole))
-        if store.complete:  # the disk was so slow that the run won the race
-            break
+        assert np.array_equal(store.read(), whole[:committed]) and np.isnan(store.signal[committed:]).all()
+        assert store.verify() == [] and not store.complete
     done = rmpi(*words)
     assert done.status == 0 and f"resumed from sample {committed:,}" in done.out
     assert contents(tmp_path) == contents(long.store)
@@ -95,6 +102,7 @@ def test_resume_refuses_any_change(rmpi, long, unfinished, tmp_path):
 def test_resume_goes_by_content_and_redoes_nothing(long, unfinished, tmp_path):
     shutil.copytree(unfinished, tmp_path / "moved.zarr")
     first = (tmp_path / "moved.zarr/signal/c.0").stat()
-    summary = reconstruct(long.rows, tmp_path / "moved.zarr", device=load_device("caltech"), window=512, resume=True)
+    options = {**long.options, "device": load_device("caltech").fields()}
+    summary = reconstruct(long.rows, tmp_path / "moved.zarr", **options, resume=True)
     assert summary.resumed_from == long.segment and same_result(tmp_path / "moved.zarr", long.store)
     assert os.path.samestat(first, (tmp_path / "moved.zarr/signal/c.0").stat())

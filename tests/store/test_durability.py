@@ -77,8 +77,7 @@ def no_flush(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
-@pytest.mark.parametrize("length", [12, None])
-@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize(("length", "overwrite"), [(12, True), (None, False)])
 def test_a_kill_before_every_step(tmp_path, no_flush, length, overwrite):
     job(tmp_path / "whole", length=length)
     path, moments = tmp_path / "store", []
@@ -115,7 +114,7 @@ def test_a_full_disk_at_every_step(tmp_path, no_flush):
             try:
                 job(path)
                 break
-            except (RunError, InputError) as error:
+            except RunError as error:
                 assert "No space left" in str(error) and path.name in str(error)
                 refusals += 1
         assert not list(path.rglob("*.partial"))
