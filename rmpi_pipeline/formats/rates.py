@@ -4,7 +4,9 @@ import re
 from typing import Any
 
 _RATE = re.compile(r"fs|sr|rate(hz)?|samp(le|ling)?(rate|freq|frequency)(hz)?")
-_INTERVAL = re.compile(r"dt|delta[tx]|[tx]?inc(r|rement)?|tinterval|(samp(le|ling)|time)(interval|period|increment)s?")
+_INTERVAL = re.compile(
+    r"dt|delta[tx]|hresolution|[tx]?inc(r|rement)?|tinterval|(samp(le|ling)|time)(interval|period|increment)s?"
+)
 
 
 def _plain(name: str) -> str:

@@ -37,7 +37,7 @@ class TableCapture(SpannedCapture):
         self.width, self.dtype = len(self.channels), np.dtype(np.float64)
         self.scales = np.array([columns[position].scale for position in self.channels])
         names = [columns[position].name for position in self.channels]
-        self.names = names if any(names) else None
+        self.names = names if any(names) and (len(set(names)) > 1 or self.width == 1) else None
         self.pieces: list[Piece] = []
         self.rows_before = [0]  # of each piece, and then of the end
         self.missing = 0

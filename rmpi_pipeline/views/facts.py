@@ -11,7 +11,7 @@ _SENTENCES = ("warnings", "faults")
 _MAX_LISTED = 16
 
 
-def plain(text: object) -> str:
+def printable(text: object) -> str:
     """With control characters spelt out, so that a file's name or heading cannot drive the terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
 
@@ -26,11 +26,11 @@ def worded(facts: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         elif key == "sample_rate" and value is None:
             yield "sample rate", "not stated"
         elif value is not None and value not in ([], {}) and key != "estimated_snr_interval_db":
-            label = plain(key.removesuffix("_s").removesuffix("_hz").replace("_", " "))
+            label = printable(key.removesuffix("_s").removesuffix("_hz").replace("_", " "))
             if key in _SENTENCES:
-                yield label, [plain(sentence) for sentence in value]
+                yield label, [printable(sentence) for sentence in value]
             else:
-                yield label, value if isinstance(value, dict) else plain(_text(key, value))
+                yield label, value if isinstance(value, dict) else printable(_text(key, value))
 
 
 def _text(key: str, value: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rmpi_pipeline.views.facts import plain
+from rmpi_pipeline.views.facts import printable
 
 BLUE, RED, AMBER, GREY = "#1f5fa8", "#c8372d", "#f0a020", "#8a8f98"
 _DOTS_PER_INCH = 120
@@ -18,7 +18,7 @@ class Picture(Figure):
         super().__init__(figsize, **{"dpi": _DOTS_PER_INCH, "layout": "constrained", **options})
 
     def head(self, title: str) -> None:
-        self.suptitle(plain(title), parse_math=False, usetex=False, fontsize=13)
+        self.suptitle(printable(title), parse_math=False, usetex=False, fontsize=13)
 
     def encoded(self, format: str = "png") -> bytes:
         buffer = io.BytesIO()

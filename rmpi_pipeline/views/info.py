@@ -14,6 +14,7 @@ from rmpi_pipeline.formats.segy import looks_seismic
 from rmpi_pipeline.formats.sigmf import SigmfData
 from rmpi_pipeline.hardware.devices import Device, device_from_description, load_device
 from rmpi_pipeline.shipped import Kind, shipped_files
+from rmpi_pipeline.store.layout import plain
 from rmpi_pipeline.store.reader import Store
 from rmpi_pipeline.stream.records import OUTCOMES
 from rmpi_pipeline.stream.stored import stored_device
@@ -53,7 +54,7 @@ def info(target: StoreLike | None = None, *, verify: bool = False, **capture_opt
         facts = {"path": os.fspath(name), **_device_facts(load_device(name))}
     else:
         facts = _config_facts(name)
-    return _json_safe({"type": kind, **facts})
+    return plain({"type": kind, **facts})
 
 
 def copy_shipped(name: str, output: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -183,8 +184,7 @@ def _store_facts(store: Store, verify: bool) -> Facts:
 
 def _stream_facts(store: Store) -> Facts:
     rate = store.sample_rate or math.nan
-    outcomes = store.arrays["window_outcome"]
-    counts = np.bincount(outcomes[: outcomes.final], minlength=len(OUTCOMES))
+    counts = np.bincount(store.records()["outcome"], minlength=len(OUTCOMES))
     has_tables = all(array.final for name, array in store.arrays.items() if name.startswith("device_"))
     return {
         "start_s": first_sample(store) / rate or None,
@@ -204,13 +204,3 @@ def _seismic_facts(store: Store) -> Facts:
         "traces": math.prod(filled.shape),
         "filled_traces": filled[: filled.final].sum(),
     }
-
-
-def _json_safe(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _json_safe(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_json_safe(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -3,6 +3,7 @@
 Every sample is read, and each cell keeps its extreme value, so that no pulse falls between pixels.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,9 +52,12 @@ def _frame_length(samples: int) -> int:
 
 
 class Overview:
-    """Give it the samples of `span` in order, with `add`."""
+    """Give it the samples of `span` in order, with `add`.
 
-    def __init__(self, span: range, is_complex: bool) -> None:
+    `read(start, stop)` supplies the samples just outside the span, without which its ends would look like clicks.
+    """
+
+    def __init__(self, span: range, is_complex: bool, read: Callable[[int, int], np.ndarray] | None = None) -> None:
         self._span, self._is_complex, self._added = span, is_complex, 0
         self._edges = _column_edges(len(span))
         self._low, self._high = np.full((2, len(self._edges) - 1), np.nan)
@@ -62,9 +66,12 @@ class Overview:
         self._window = np.sin(np.pi * (np.arange(self.frame, dtype=np.float32) + 0.5) / self.frame) ** 2
         self._window *= (1 if is_complex else 2) / self._window.sum()
         # Frame k is centred on sample k * hop, so the ends are seen as well as the middle.
-        self._frames, self._frames_done = (len(span) - 1) // self._hop + 1, 0
+        self._frames, self._frames_done = (len(span) + self._hop // 2) // self._hop + 1, 0
         self._frame_edges = _column_edges(self._frames)
-        self._pending = np.zeros(self.frame // 2, np.float32)
+        read = read or (lambda start, stop: np.zeros(0, np.float32))
+        before, after = read(max(0, span.start - self.frame // 2), span.start), read(span.stop, span.stop + self.frame)
+        self._pending = np.pad(np.nan_to_num(before), (self.frame // 2 - len(before), 0))
+        self._ending = np.pad(np.nan_to_num(after), (0, self.frame - len(after)))
         bins = self.frame if is_complex else self.frame // 2 + 1
         self._largest = np.zeros((len(self._frame_edges) - 1, bins))
         self._total, self._peak, self._whole_frames = np.zeros(bins), np.zeros(bins), 0
@@ -74,7 +81,7 @@ class Overview:
         _pool(np.fmin, self._low, values, self._added, self._edges)
         _pool(np.fmax, self._high, values, self._added, self._edges)
         self._added += len(block)
-        ending = np.zeros(self.frame // 2 if self._added == len(self._span) else 0, np.float32)
+        ending = self._ending[: None if self._added == len(self._span) else 0]
         self._transform(np.concatenate([self._pending, np.where(np.isfinite(block), block, 0), ending]))
 
     def _transform(self, samples: np.ndarray) -> None:

@@ -81,7 +81,7 @@ def draw_stream(store: Store, span: range, truth: Capture | None, title: str) ->
     is_shown = (records["stop"] > span.start) & (records["start"] < span.stop)
     doubtful = np.c_[records["start"], records["stop"]][_is_doubtful(records) & is_shown]
     records = {name: values[is_shown] for name, values in records.items()}
-    overview = Overview(span, is_complex)
+    overview = Overview(span, is_complex, store.read)
     comparison = _Comparison(store, truth, span, records["start"]) if truth else None
     position = span.start
     for chunk in store.blocks(span.start, span.stop):
@@ -193,7 +193,7 @@ def _draw_spectrum(axes: Axes, spectra: Spectra, error: Spectra | None, scales: 
         axes.plot(decibels(error.mean), frequencies, color=RED, linewidth=0.9, label="mean error")
     bottom, top = _colour_limits(spectra)
     floor = float(np.percentile(decibels((error or spectra).mean), 5))
-    axes.set_xlim(np.clip(floor - 3, bottom - 30, bottom), top + 3)
+    axes.set_xlim(np.clip(floor - 3, top - 130, bottom), top + 3)
     axes.set_xlabel(f"dB re amplitude 1, {si(scales.rate / spectra.frame, 'Hz', 3)} bins", fontsize=9)
     # The spectrogram's colours run along this axis, which so serves as their key.
     key = axes.inset_axes((bottom, 1.0, top - bottom, 0.025), transform=axes.get_xaxis_transform())

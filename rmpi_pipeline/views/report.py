@@ -13,7 +13,7 @@ from rmpi_pipeline import __version__
 from rmpi_pipeline.atomic import atomic_output, check_output
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.store.reader import Store, is_store
-from rmpi_pipeline.views.facts import plain, worded
+from rmpi_pipeline.views.facts import printable, worded
 from rmpi_pipeline.views.info import Facts, info
 from rmpi_pipeline.views.plot import plot
 from rmpi_pipeline.views.selection import StoreLike, as_store, short_name
@@ -70,12 +70,14 @@ def _expanded(stores: Iterable[Any]) -> Iterator[StoreLike]:
 
 
 def _text(value: object) -> str:
-    return html.escape(plain(value))
+    return html.escape(printable(value))
 
 
 def _warnings(facts: Facts) -> list[str]:
     unfinished = "The run is incomplete: it is still going, or it stopped and can be finished with --resume."
-    return [*[unfinished] * (not facts["complete"]), *(facts["warnings"] or ())]
+    gaps = len(facts.get("gaps", ()))
+    unmeasured = f"Nothing was measured in {gaps:,} gap{'s' * (gaps > 1)}, so the signal there is not data."
+    return [*[unfinished] * (not facts["complete"]), *(facts["warnings"] or ()), *[unmeasured] * bool(gaps)]
 
 
 def _index(runs: list[Facts]) -> str:
@@ -99,13 +101,14 @@ def _section(number: int, store: Store, facts: Facts, is_named: bool) -> str:
         **{key.capitalize(): facts.get(key) for key in ("device", "settings", "source")},
     }
     tables = {name: _table(group if isinstance(group, dict) else {"path": group}) for name, group in groups.items()}
+    result, *inputs = (table and f"<h3>{name}</h3>{table}" for name, table in tables.items())
     parts = [
         f'<section id="run-{number}">',
         f"<h2>{_text(store.location)}</h2>" * is_named,
         notes and f'<ul class="warnings">{notes}</ul>',
         _picture(store) if store.committed else "",
         '<div class="facts">',
-        *(f"<div><h3>{name}</h3>{table}</div>" for name, table in tables.items() if table),
+        *(f"<div>{column}</div>" for column in (result, inputs[0], "".join(inputs[1:])) if column),
         "</div>",
         _command(store, facts),
         "</section>\n",
@@ -132,6 +135,6 @@ def _table(facts: Mapping[str, Any]) -> str:
 def _command(store: Store, facts: Facts) -> str:
     words = facts["command"] or (facts.get("replayable") and ["rmpi", "replay", store.location])
     if not words:
-        return "<h3>To reproduce it</h3><p>Its input was not a file, and the store does not keep it.</p>"
+        return "<h3>To reproduce it</h3><p>The store records no command. Use the source and settings above.</p>"
     again = f"{Path(short_name(store.location)).stem}-again.zarr"
     return f"<h3>To reproduce it</h3><pre>{_text(shlex.join([*map(str, words), '-o', again]))}</pre>"

@@ -65,16 +65,23 @@ def test_seismic_files_and_stores(tmp_path, rmpi):
     assert file["dead_traces"] == store["filled_traces"] == file["traces"] // 2
 
 
-@pytest.mark.parametrize("kind", ["devices", "configs"])
-def test_every_shipped_file_is_listed_and_means_the_same_once_copied(tmp_path, rmpi, kind):
-    listed = json.loads(rmpi("info", "--json").out)[kind]
-    assert listed and set(listed) == set(shipped_files(kind))
-    for name in listed:
-        assert listed[name]
-        assert rmpi("info", name, "--copy", tmp_path).status == 0
-        assert info(tmp_path / f"{name}.toml") | {"path": name} == info(name)
-        assert info(name)["type"] == kind[:-1]
-    assert "--overwrite" in rmpi("info", name, "--copy", tmp_path).err
+def test_every_shipped_file_is_listed_and_means_the_same_once_copied(tmp_path, rmpi):
+    listed = json.loads(rmpi("info", "--json").out)
+    for kind in ("devices", "configs"):
+        assert set(listed[kind]) == set(shipped_files(kind))
+        for name, summary in listed[kind].items():
+            assert summary and info(name)["type"] == kind[:-1]
+            assert rmpi("info", name, "--copy", tmp_path).status == 0
+            assert info(tmp_path / f"{name}.toml") | {"path": name} == info(name)
+    assert "--overwrite" in rmpi("info", "caltech", "--copy", tmp_path).err
+
+
+def test_a_config_is_checked(tmp_path, rmpi):
+    (tmp_path / "a.toml").write_text("window = 512")
+    assert info(tmp_path / "a.toml")["settings"]["window"] == 512
+    (tmp_path / "a.toml").write_text("windwo = 512")
+    done = rmpi("info", tmp_path / "a.toml")
+    assert done.status == 2 and "windwo" in done.err
 
 
 @pytest.mark.parametrize(

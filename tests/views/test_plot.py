@@ -67,6 +67,15 @@ def test_axes_are_in_physical_units(tmp_path, is_complex, cycles, megahertz):
     assert drawn["spectrum"].lines[0].get_xdata().max() == pytest.approx(20 * np.log10(0.5), abs=0.05)
 
 
+def test_the_ends_of_a_range_do_not_look_like_clicks(tmp_path):
+    cells = (
+        panels(plot(stream_store(tmp_path / "a.zarr", tone()), start=0.1, stop=0.2))["spectrogram"]
+        .images[0]
+        .get_array()
+    )
+    assert cells[-20:].max() < cells.max() - 70
+
+
 def test_one_sample_in_millions_reaches_the_pixels_in_bounded_memory(tmp_path):
     signal = np.zeros(12_000_000, np.float32)
     signal[7_654_321] = 1
