@@ -17,9 +17,10 @@ def tones(samples, is_complex=False):
 
 
 def pytest_collection_modifyitems(items):
+    """Most of these runs are cut short or starved on purpose, and the grade says so."""
     for item in items:
         if item.path.parent == Path(__file__).parent:
-            item.add_marker(pytest.mark.filterwarnings("ignore:.*stopped at the iteration limit"))
+            item.add_marker(pytest.mark.filterwarnings("ignore::rmpi_pipeline.RmpiWarning"))
 
 
 @pytest.fixture(scope="session")

@@ -93,7 +93,6 @@ def test_the_iterator_keeps_enough_of_a_live_source_between_segments(long):
     assert np.array_equal(np.concatenate([block.signal for block in blocks]), expected)
 
 
-@pytest.mark.filterwarnings("ignore::rmpi_pipeline.RmpiWarning")
 def test_an_unfinished_store_has_a_record_for_every_committed_window(short, tmp_path, monkeypatch):
     def interrupt(done, total):
         if done > 80000:
@@ -125,7 +124,6 @@ def test_a_failing_source_leaves_a_store_that_resumes(short, prompt, tmp_path):
     assert summary.resumed_from > 0 and np.array_equal(summary.signal, prompt)
 
 
-@pytest.mark.filterwarnings("ignore::rmpi_pipeline.RmpiWarning")
 def test_follow_ends_when_the_recorder_closes_the_file(short, tmp_path):
     def write():
         with file:

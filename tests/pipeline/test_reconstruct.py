@@ -23,8 +23,6 @@ from rmpi_pipeline.stream.measurements import Screen, Tally
 from rmpi_pipeline.stream.records import WindowRecord
 from rmpi_pipeline.stream.settings import Settings
 
-quiet = pytest.mark.filterwarnings("ignore::rmpi_pipeline.RmpiWarning")
-
 
 def test_the_command_recovers_the_signal_and_says_how_well(rmpi, short, tmp_path):
     done = rmpi("reconstruct", short.path, *short.flags, "-o", tmp_path / "a.zarr")
@@ -52,7 +50,6 @@ def test_no_command_is_stored_for_a_setting_that_has_no_flag(short, tmp_path):
     assert open_store(tmp_path).attributes["command"] is None
 
 
-@quiet
 @settings(max_examples=10)
 @given(rows=st.integers(1, 3000), size=st.integers(1, 999), latency=st.sampled_from([None, 0.25]))
 def test_any_length_and_any_read_size_give_the_same_samples(short, rows, size, latency):
@@ -67,7 +64,6 @@ def test_any_length_and_any_read_size_give_the_same_samples(short, rows, size, l
     assert np.array_equal(reconstruct(iter(pieces), **options).signal, stored)
 
 
-@quiet
 @pytest.mark.parametrize("name", ["hadamard", "samples-random", "random-demodulator"])
 def test_other_devices_complex_signals_and_carried_descriptions(tmp_path, tones, name):
     device = load_device(name)
@@ -82,12 +78,10 @@ def test_other_devices_complex_signals_and_carried_descriptions(tmp_path, tones,
     assert snr_db(truth[1024:-1024], summary.signal[1024:7168]) > 15
 
 
-@quiet
 def test_zeros_give_zeros():
     assert not reconstruct(np.zeros((50, 8)), device="caltech").signal.any()
 
 
-@quiet
 def test_a_gap_keeps_the_time_axis_and_spares_its_neighbours(short, tmp_path):
     with SigmfWriter(tmp_path / "a.sigmf-meta", width=8) as file:
         file.append(short.rows[:1001])
@@ -101,7 +95,6 @@ def test_a_gap_keeps_the_time_axis_and_spares_its_neighbours(short, tmp_path):
         assert snr_db(short.truth[side], summary.signal[side]) > snr_db(short.truth[side], short.signal[side]) - 6
 
 
-@quiet
 def test_clipped_measurements_are_left_out_and_counted(short, tmp_path):
     codes, blanked = short.codes.copy(), short.rows.copy()
     codes[100, 2], codes[200, 3], blanked[100, 2], blanked[200, 3] = 32767, -32768, np.nan, np.inf

@@ -1,14 +1,11 @@
 import time
 
 import numpy as np
-import pytest
 from pipeline_support import is_one_line_error, same_result, snr_db
 
 from rmpi_pipeline import open_store, reconstruct, replay
 from rmpi_pipeline.hardware.devices import load_device
 from rmpi_pipeline.stream.stored import stored_device
-
-pytestmark = pytest.mark.filterwarnings("ignore::rmpi_pipeline.RmpiWarning")
 
 
 def test_a_store_alone_reproduces_itself(rmpi, short, tmp_path):
