@@ -11,6 +11,7 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats import segy_samples
+from rmpi_pipeline.formats.base import damage_reported
 from rmpi_pipeline.formats.segy_headers import HEADER_BYTES, INTERVAL, SAMPLES, Key
 from rmpi_pipeline.formats.segy_samples import FORMATS, IEEE_SINGLE, Order
 from rmpi_pipeline.formats.traces import Traces, runs
@@ -52,7 +53,7 @@ class SegyFile(Traces):
     def records(self, indices: np.ndarray) -> np.ndarray:
         """The bytes of those traces, headers and all, a row each."""
         records = np.empty((len(indices), self.layout.record_bytes), np.uint8)
-        with self.path.open("rb") as file:
+        with damage_reported(self.path, "seismic"), self.path.open("rb") as file:
             for run in runs(indices):
                 file.seek(self.layout.start + int(indices[run.start]) * self.layout.record_bytes)
                 if file.readinto(records[run].data) != records[run].nbytes:

@@ -11,21 +11,34 @@ from rmpi_pipeline.seismic.linear import distance_to
 
 Filler = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-# From general to special: steep events; short, curved ones; flat ones in noise; smooth sections; sharp changes in time.
 MODELS = (
-    Model(),
-    Model(line_width=12, volume_width=6, length=32, frequency_smoothing=1),
-    Model(line_width=24, sharp_rounds=0, space_smoothing=3, time_smoothing=4, pooling=0.5, first_noise=0.2),
-    Model(line_width=12, length=128, time_smoothing=0.5, frequency_smoothing=3, slope_share=0.5, least_noise=3e-4),
+    Model(),  # steep, straight events
     Model(
-        length=16,
-        rounds=3,
-        sharp_rounds=1,
-        frequency_smoothing=0.7,
-        slope_share=0.0,
-        first_noise=0.01,
-        least_noise=5e-4,
+        line_width=12, volume_width=6, length=32, sharp_rounds=2, frequency_smoothing=0.7, slope_share=0.995
+    ),  # curved ones
+    # Flat events in noise.
+    Model(
+        line_width=24,
+        sharp_rounds=0,
+        space_smoothing=3,
+        time_smoothing=4,
+        frequency_smoothing=1.5,
+        pooling=0.3,
+        first_noise=0.2,
     ),
+    # Smooth sections, with long windows in time and then with short ones.
+    Model(
+        line_width=12,
+        length=128,
+        sharp_rounds=2,
+        time_smoothing=0.5,
+        frequency_smoothing=3,
+        pooling=0.1,
+        slope_share=0.95,
+        first_noise=0.05,
+        least_noise=3e-4,
+    ),
+    Model(length=16, rounds=3, sharp_rounds=1, pooling=0.2, slope_share=0, first_noise=0.01, least_noise=5e-4),
 )
 VOLUME_MODELS = MODELS[:3]  # 3-D costs more, and the other two add little there
 HELD_BACK_ONE_IN = 6
@@ -40,7 +53,7 @@ class Blend(NamedTuple):
 def hold_back(live: np.ndarray) -> np.ndarray:
     """The live traces to hide from a trial. Where few are missing, the gaps made are copies of the real ones."""
     for axis in (0, 1) if min(live.shape) > 1 else ():
-        has_live = live.any(axis, keepdims=True)
+        has_live = np.expand_dims(live.any(axis), axis)
         if (~has_live).mean() > (~live).mean() / 2 and has_live.sum() > 3:  # it is whole lines that are missing
             return hold_back(has_live) & live
     places = np.flatnonzero(live)

@@ -32,13 +32,13 @@ class Model:
     volume_width: int = 8  # along each axis, in 3-D
     length: int = 64  # samples in a window
     rounds: int = 5
-    sharp_rounds: int = 2  # the last rounds, which smooth only the change and so let detail through
+    sharp_rounds: int = 3  # the last rounds, which smooth only the change and so let detail through
     space_smoothing: float = 0.5
     time_smoothing: float = 0.8
-    frequency_smoothing: float = 1.5
-    pooling: float = 0.2  # the share of each spectrum that is the mean over all windows
-    slope_share: float = 0.9  # of the first spectrum
-    first_noise: float = 0.05
+    frequency_smoothing: float = 0.8
+    pooling: float = 0.0  # the share of each spectrum that is the mean over all windows
+    slope_share: float = 0.99  # of the first spectrum
+    first_noise: float = 0.02
     least_noise: float = 2e-3
 
 
@@ -157,6 +157,8 @@ class _Process:
 
     def _pool(self, power: np.ndarray, say: np.ndarray) -> np.ndarray:
         """Draws each spectrum's shape towards the mean shape at its frequency."""
+        if not self.model.pooling:
+            return power
         total = power.sum(1, keepdims=True)
         power, total, say = (array.reshape(*array.shape[:2], *self.cells) for array in (power, total, say))
         mean = (power * (say / total)).sum((0, 2), keepdims=True) / say.sum((0, 2), keepdims=True)

@@ -46,7 +46,6 @@ class Plan:
         self.traces, self.settings = traces, settings
         self.command: list[str] | None = None  # the words that repeat the run, where a command can
         self.survey = take_survey(traces, [*(settings.gather or ()), *(settings.grid or ())], listed)
-        self._listed = self.survey.states if listed is not None else np.zeros(0)
         if traces.count > 1 and not (self.survey.states == State.LIVE).any():
             raise InputError(
                 f"{traces.label}: has no live trace: each is flagged dead, listed, all zero or holds NaN; "
@@ -60,8 +59,8 @@ class Plan:
         self.axes = self.gathers[0].index.ndim
         if settings.method == "slices" and self.axes != 2:
             raise InputError(f"{traces.label}: is 2-D, and the slices method needs 3-D; choose another --method")
-        if (settings.reach or 0) > 4 * REACH[self.axes]:
-            raise InputError(f"{traces.label}: --reach is {settings.reach}; give at most {4 * REACH[self.axes]}")
+        if (settings.reach or 0) > 2 * REACH[self.axes]:
+            raise InputError(f"{traces.label}: --reach is {settings.reach}; give at most {2 * REACH[self.axes]}")
         self.reach = settings.reach or REACH[self.axes]
         self.states = [
             np.where(gather.index == ABSENT, np.uint8(State.ABSENT), self.survey.states[gather.index])
@@ -128,13 +127,17 @@ class Plan:
     def recorded_settings(self) -> dict[str, Any]:
         keys = {"gather": self.geometry.gather_keys, "grid": self.geometry.grid_keys}
         names = {role: [key.name for key in found] for role, found in keys.items()}
-        return dataclasses.asdict(self.settings) | names | {"reach": self.reach, "missing": checksum_of(self._listed)}
+        return dataclasses.asdict(self.settings) | names | {"reach": self.reach}
 
     def identity(self) -> dict[str, Any]:
         """What the result depends on."""
         traces = self.traces
         content = [self.survey.checksum, *self.shape, traces.samples, traces.sample_interval]
-        return {"input": content, "settings": self.recorded_settings()}
+        return {
+            "input": content,
+            "settings": self.recorded_settings(),
+            "missing traces": checksum_of(self.survey.states),
+        }
 
     def warn_of_surprises(self, keeps_outsiders: bool) -> None:
         label = self.traces.label

@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -150,6 +151,8 @@ def test_resume_redoes_little_and_refuses_changes(source, tmp_path, eager_commit
         interpolate(source, output, method="linear")
     for _ in ("interrupted", "finished"):
         with pytest.raises(InputError, match="settings"):
+            interpolate(source, output, method="learned", resume=True)
+        with pytest.raises(InputError, match="missing traces"):
             interpolate(source, output, method="linear", missing=[5], resume=True)
         patch(source, 3900, b"\1")
         with pytest.raises(InputError, match="input"):
@@ -245,3 +248,19 @@ def test_simulate_kills_traces_and_nothing_else(rmpi, tmp_path, pattern):
     found, codes, cdps = read_segy(tmp_path / "b.sgy", 29, 21)
     assert np.array_equal(found, data * kept[:, None]) and np.array_equal(codes, 2 - kept) and not kept.all()
     assert cdps.tolist() == list(range(40))
+
+
+def test_a_store_at_a_url_is_written_and_read(source, tmp_path):
+    url = f"memory://{tmp_path.name}/out.zarr"
+    interpolate(source, url, method="linear")
+    assert np.array_equal(interpolate(url).signal, interpolate(source, method="linear").signal)
+
+
+def test_a_store_of_format_version_1_still_opens():
+    store = open_store(Path(__file__).with_name("frozen") / "version-1")
+    assert store.kind == "seismic" and store.sample_rate == 250 and store.verify() == []
+    assert store.read().tolist() == [[1, 2], [2, 4], [3, 6]] and store.arrays["filled"][:].tolist() == [
+        False,
+        True,
+        False,
+    ]
