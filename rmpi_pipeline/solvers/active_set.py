@@ -69,8 +69,8 @@ def active_set_dual(problem: Problem, point: Point, options: Options) -> Iterato
     correlation *= penalty.dual_scale(correlation)
     active = ActiveColumns(operator)
     is_tight = (point.x != 0) & (correlation * np.sign(point.x) >= thresholds * (1 - 1e-9))
-    for index in np.flatnonzero(is_tight):
-        active.add(int(index), np.sign(point.x[index]))
+    for index in np.flatnonzero(is_tight).tolist():
+        active.add(index, np.sign(point.x[index]))
     while True:
         multipliers, fitted = active.minimise(problem.data, thresholds[active.indices] * active.signs)
         point = problem.point(active.spread(multipliers), fitted - problem.data)

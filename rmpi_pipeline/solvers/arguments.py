@@ -24,7 +24,7 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf or (positive and value == 0):
         wanted = "positive" if positive else "non-negative"
         raise InputError(
-            f"{name}={value if np.isscalar(value) else type(value).__name__}: give one finite {wanted} number"
+            f"{name}={value if isinstance(value, numbers.Number) else type(value).__name__}: give one finite {wanted} number"
         )
     return float(value)
 

@@ -52,5 +52,5 @@ def _escalating(problem: Problem, point: Point, options: Options) -> Iterator[Po
 def _can_factor(problem: Problem, point: Point) -> bool:
     penalty, is_real_double = problem.penalty, point.x.dtype == problem.data.dtype == np.float64
     has_box = isinstance(penalty, BoundedPenalty) and not penalty.is_orthant
-    support = np.count_nonzero(point.x)
+    support = int(np.count_nonzero(point.x))
     return is_real_double and not has_box and support <= _MOST_TO_FACTOR and support * problem.operator.rows <= 2**23

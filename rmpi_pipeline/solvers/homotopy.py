@@ -58,8 +58,8 @@ def breakpoints(problem: Problem, start: Point, may_drop: bool = True) -> Iterat
     operator, weights = problem.operator, np.broadcast_to(problem.penalty.entry_weights, start.x.size)
     lam, start = _join_path(problem, start)
     active, correlation = ActiveColumns(operator), -start.gradient
-    for index in np.flatnonzero(start.x):
-        active.add(int(index), np.sign(start.x[index]))
+    for index in np.flatnonzero(start.x).tolist():
+        active.add(index, np.sign(start.x[index]))
     floor, noise = problem.penalty.lam if problem.epsilon is None else 0.0, ROUNDING * abs(correlation).max()
     values, residual = start.x[active.indices], start.residual
     while True:

@@ -22,7 +22,8 @@ def lanczos(
     apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int, keep_basis: bool = True
 ) -> Iterator[Krylov]:
     """One Krylov space a product, until `steps` or until the space is invariant."""
-    basis, diagonal, beside = [start / norm(start)], [], []
+    basis, diagonal = [start / norm(start)], []
+    beside: list[float] = []
     for _ in range(steps):
         remainder = apply(basis[-1])
         diagonal.append(dot(basis[-1], remainder))

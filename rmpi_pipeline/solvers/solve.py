@@ -100,7 +100,7 @@ def solve(
     posed = problem = replace(
         _build(operator, dtype, data / unit, penalty, ridge, orthonormal_rows),
         epsilon=epsilon,
-        analysis=transform and CountedOperator(transform, dtype),
+        analysis=None if transform is None else CountedOperator(transform, dtype),
         group=len(entries) if total_variation else 1,
     )
     try:

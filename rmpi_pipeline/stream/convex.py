@@ -18,12 +18,13 @@ from rmpi_pipeline.tomlfile import suggest
 if TYPE_CHECKING:
     from rmpi_pipeline.stream.convex_stages import Stages
 
-_ANALYSIS = ("falling", "nesta", "primal-dual")
-_SYNTHESIS = ("nesta", "cgist", "cgist0", "fbs", "twist", "fista", "gpsr-basic", "gpsr-bb", "pgcg")
+_EITHER_FORM = ("falling", "nesta", "primal-dual")
+_SYNTHESIS_ONLY = ("cgist", "cgist0", "fbs", "twist", "fista", "gpsr-basic", "gpsr-bb", "pgcg")
 _TOO_SLOW = ("active-set", "active-set-dual", "homotopy", "lars")
-SOLVERS = tuple(dict.fromkeys(_ANALYSIS + _SYNTHESIS))
+SOLVERS = _EITHER_FORM + _SYNTHESIS_ONLY
 
 _WORTHWHILE = 0.9  # a stage has to bring the held-back error below this share of the best
+_STAGES_BACK = 2
 _LOWEST_LEVEL = 1e-6  # a measurement has unit power
 _LOWEST_UNSTEERED_LEVEL = 1e-2
 _DEFAULT_ITERATIONS = 5000
@@ -40,24 +41,28 @@ def check(settings: Settings) -> None:
         raise InputError(f"solver {solver!r} is unknown; {suggest(solver, SOLVERS)}")
     check_dictionary(settings.dictionary)
     if settings.dictionary == TOTAL_VARIATION:
-        if solver not in _ANALYSIS or form == "synthesis":
-            raise InputError(f"total-variation has only an analysis form; use solver {', '.join(_ANALYSIS)}")
-    elif form is not None and solver not in (able := _ANALYSIS if form == "analysis" else _SYNTHESIS):
-        raise InputError(f"solver {solver!r} has no {form} form; drop the form, or use {', '.join(able)}")
+        if solver not in _EITHER_FORM or form == "synthesis":
+            raise InputError(f"total-variation has only an analysis form; use solver {', '.join(_EITHER_FORM)}")
+    elif form == "analysis" and solver not in _EITHER_FORM:
+        raise InputError(f"solver {solver!r} has no analysis form; drop the form, or use {', '.join(_EITHER_FORM)}")
 
 
 def fit(problem: WindowProblem, settings: Settings, atom: int, start: np.ndarray | None) -> Fit:
     """`start` is a signal, or None for a cold start."""
     from rmpi_pipeline.stream.convex_stages import stages_for
 
-    is_analysis = settings.form == "analysis" or (settings.form is None and settings.solver in _ANALYSIS)
+    # Analysis asks for a signal that is sparse in every member of a union, and synthesis for a sum of such signals.
+    prefers_analysis = settings.solver in _EITHER_FORM and "+" not in settings.dictionary
+    is_analysis = prefers_analysis if settings.form is None else settings.form == "analysis"
     stages = stages_for(problem, settings, atom, start, is_analysis)
     descent = _Descent(problem, stages, settings.max_iterations or _DEFAULT_ITERATIONS)
     # Reweighting on the way down would pin each jump of a staircase to where it first appeared.
     reweight = settings.reweightings is None and settings.dictionary != TOTAL_VARIATION
     level = descent.fall(stages.first_level, reweight)
     for _ in range(settings.reweightings or 0):
-        descent.run_stage(level, reweight=True)
+        # New weights move the optimum, and at the last level the steps are too short to follow it.
+        for back in range(_STAGES_BACK, -1, -1):
+            descent.run_stage(level / stages.ratio**back, reweight=back == _STAGES_BACK)
         level = descent.fall(level, reweight=False)
     outcome = "iteration limit" if descent.was_cut_short else "converged"
     return Fit(descent.signal, descent.iterations, stages.operator_calls, outcome)

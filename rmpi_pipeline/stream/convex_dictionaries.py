@@ -40,17 +40,20 @@ def frame_for(name: str, problem: WindowProblem, atom: int) -> tuple[Operator, n
     frame = members[0] if len(members) == 1 else dictionaries.Union(members)
     if "wavelet" not in name:
         return frame, None
-    weights = np.concatenate([np.broadcast_to(_weights(member), member.input_shape).ravel() for member in members])
+    # Beside sinusoids, cheap coarse wavelets would soak up measurements of tones that they cannot represent.
+    octave_weight = _OCTAVE_WEIGHT if all("wavelet" in part for part in name.split("+")) else 1.0
+    parts = (np.broadcast_to(_weights(member, octave_weight), member.input_shape) for member in members)
+    weights = np.concatenate([part.ravel() for part in parts])
     return frame, (weights / weights.max()).astype(problem.data.real.dtype)
 
 
-def _weights(member: Operator) -> np.ndarray | float:
+def _weights(member: Operator, octave_weight: float) -> np.ndarray | float:
     """Each atom's length, and less for a coarse wavelet, where a piecewise-smooth signal has its energy."""
     octaves = np.r_[_WAVELET_LEVELS, _WAVELET_LEVELS - 1 : -1 : -1]  # below the finest band, coarsest first
     if isinstance(member, dictionaries.UndecimatedWavelet):
-        return member.atom_norms * _OCTAVE_WEIGHT ** octaves[:, None]
+        return member.atom_norms * octave_weight ** octaves[:, None]
     if isinstance(member, dictionaries.Wavelet):
-        return np.repeat(_OCTAVE_WEIGHT**octaves, member.input_shape[0] >> np.minimum(octaves + 1, _WAVELET_LEVELS))
+        return np.repeat(octave_weight**octaves, member.input_shape[0] >> np.minimum(octaves + 1, _WAVELET_LEVELS))
     return math.sqrt(math.prod(member.output_shape) / math.prod(member.input_shape))
 
 

@@ -126,7 +126,7 @@ class PrimalDual(Stages):
 
     def run(self, level: float, iterations: int) -> np.ndarray:
         self._point = primal_dual(self._problem.penalised(level), self._point, Options(0.0), Budget(iterations)).point
-        return self._point.x
+        return self._signal(self._point.x)
 
 
 class Falling(Stages):
@@ -149,14 +149,12 @@ class Falling(Stages):
             ahead = combine(1 + self.momentum, self._fitted, -self.momentum, self._previous)
             self._point = problem.point(self._shrink(ahead, threshold))
             self._previous, self._fitted = self._fitted, self._point.x - self._point.gradient
-        return self._point.x
+        return self._signal(self._point.x)
 
-    def _shrink(self, signal: np.ndarray, threshold: np.ndarray) -> np.ndarray:
-        analysis = self._problem.analysis
-        assert analysis is not None
-        coefficients = analysis.forward(signal)
+    def _shrink(self, x: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+        analysis, coefficients = self._problem.analysis, self._problem.coefficients(x)
         coefficients *= 1 - (threshold / np.maximum(abs(coefficients), threshold)) ** 2
-        return analysis.adjoint(coefficients)
+        return coefficients if analysis is None else analysis.adjoint(coefficients)
 
 
 class FallingTotalVariation(Falling):
@@ -168,11 +166,11 @@ class FallingTotalVariation(Falling):
     def reweight(self, level: float) -> None:
         Stages.reweight(self, level)
 
-    def _shrink(self, signal: np.ndarray, threshold: np.ndarray) -> np.ndarray:
-        thresholds = np.broadcast_to(threshold, signal.shape).astype(signal.real.dtype)
-        if signal.dtype.kind != "c":
-            return flatten(signal, thresholds)
-        return flatten(signal.real.copy(), thresholds) + 1j * flatten(signal.imag.copy(), thresholds)
+    def _shrink(self, x: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+        thresholds = np.broadcast_to(threshold, x.shape).astype(x.real.dtype)
+        if x.dtype.kind != "c":
+            return flatten(x, thresholds)
+        return flatten(x.real.copy(), thresholds) + 1j * flatten(x.imag.copy(), thresholds)
 
 
 class _RealPairs(Operator):
@@ -209,7 +207,7 @@ def stages_for(
     else:
         frame, weights = frame_for(settings.dictionary, window, atom)
     is_complex = frame.input_field == "complex" or window.is_complex
-    if is_complex and not is_analysis and methods.COMPLEX not in methods.METHODS[solver].handles:
+    if is_complex and solver in methods.METHODS and methods.COMPLEX not in methods.METHODS[solver].handles:
         frame, is_complex = frame @ _RealPairs(frame.input_shape), False
         weights = None if weights is None else weights.repeat(2)
     penalty = Penalty(1.0, np.zeros(0, field_dtype("real", dtype)) if weights is None else weights)
