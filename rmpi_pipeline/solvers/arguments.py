@@ -23,9 +23,8 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
         value = value.item()
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf or (positive and value == 0):
         wanted = "positive" if positive else "non-negative"
-        raise InputError(
-            f"{name}={value if isinstance(value, numbers.Number) else type(value).__name__}: give one finite {wanted} number"
-        )
+        shown = value if isinstance(value, numbers.Number) else type(value).__name__
+        raise InputError(f"{name}={shown}: give one finite {wanted} number")
     return float(value)
 
 

@@ -9,7 +9,7 @@ from rmpi_pipeline.solvers.run import Options
 from rmpi_pipeline.solvers.vectors import dot, energy
 
 _CG_PROGRESS, _PROXIMAL_PROGRESS, _SUFFICIENT = 0.1, 0.25, 0.1  # the paper's eta_1, eta_2 and mu
-_MOST_PROXIMAL_STEPS, _MOST_CG_STEPS, _MOST_HALVINGS = 15, 200, 40
+_MOST_PROXIMAL_STEPS, _MOST_CG_STEPS, _MOST_HALVINGS = 15, 20, 40
 
 
 def pgcg(problem: Problem, point: Point, options: Options) -> Iterator[Point]:

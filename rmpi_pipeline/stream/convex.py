@@ -12,7 +12,7 @@ import numpy as np
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.stream.convex_dictionaries import TOTAL_VARIATION, check_dictionary
 from rmpi_pipeline.stream.problem import Fit, WindowProblem
-from rmpi_pipeline.stream.settings import Settings
+from rmpi_pipeline.stream.settings import MAX_ATOM, Settings
 from rmpi_pipeline.tomlfile import suggest
 
 if TYPE_CHECKING:
@@ -47,6 +47,15 @@ def check(settings: Settings) -> None:
         raise InputError(f"solver {solver!r} has no analysis form; drop the form, or use {', '.join(_EITHER_FORM)}")
 
 
+def atom_used(settings: Settings, atom: int) -> int:
+    """The user's atom, or twice the tuner's.
+
+    The tuner judges atoms under neighbourhood shrinkage. Shrinking entry by entry loses up to 12 dB to the leakage
+    of tones at that length, and at most about 4 dB at twice it.
+    """
+    return atom if settings.window else min(2 * atom, MAX_ATOM)
+
+
 def fit(problem: WindowProblem, settings: Settings, atom: int, start: np.ndarray | None) -> Fit:
     """`start` is a signal, or None for a cold start."""
     from rmpi_pipeline.stream.convex_stages import stages_for
@@ -54,7 +63,7 @@ def fit(problem: WindowProblem, settings: Settings, atom: int, start: np.ndarray
     # Analysis asks for a signal that is sparse in every member of a union, and synthesis for a sum of such signals.
     prefers_analysis = settings.solver in _EITHER_FORM and "+" not in settings.dictionary
     is_analysis = prefers_analysis if settings.form is None else settings.form == "analysis"
-    stages = stages_for(problem, settings, atom, start, is_analysis)
+    stages = stages_for(problem, settings, atom_used(settings, atom), start, is_analysis)
     descent = _Descent(problem, stages, settings.max_iterations or _DEFAULT_ITERATIONS)
     # Reweighting on the way down would pin each jump of a staircase to where it first appeared.
     reweight = settings.reweightings is None and settings.dictionary != TOTAL_VARIATION

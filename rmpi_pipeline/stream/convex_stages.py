@@ -103,7 +103,7 @@ class Nesta(Stages):
 class Penalised(Stages):
     """The level is lam."""
 
-    ratio, effort, knee = 0.4, 2.0, 1.5
+    ratio, effort, knee = 0.5, 2.0, 1.5
 
     def run(self, level: float, iterations: int) -> np.ndarray:
         steps = methods.METHODS[self._solver].steps

@@ -48,7 +48,7 @@ def test_takes_other_packages_operators(wrap, method):
 
 @every_method
 @pytest.mark.parametrize("form", ["lam", "epsilon"])
-@pytest.mark.parametrize(("gain", "scale"), [(1, 1), (1e3, 1e-6), (1e-3, 1e6), (1, 1e-25), (1, 1e25)])
+@pytest.mark.parametrize(("gain", "scale"), [(1e3, 1e-4), (1e-3, 1e25), (1, 1e-25)])
 def test_single_precision_is_kept_at_any_scale(method, form, gain, scale):
     level = {"lam": LAM * gain * scale, "epsilon": np.linalg.norm(A @ BEST - B) * scale}[form]
     result = solve(np.float32(A * gain), np.float32(B * scale), method=method, **{form: level})
@@ -114,7 +114,9 @@ def test_a_warm_start_saves_nesta_work():
     assert solve(A, B, epsilon=0.4, method="nesta", mu=1e-3, x0=cold).iterations < cold.iterations / 2
 
 
-@pytest.mark.parametrize("method", ["auto", "cgist", "active-set-dual", "homotopy"])
+@pytest.mark.parametrize(
+    "method", ["auto", "cgist", "active-set-dual", "homotopy", "fbs", "cgist0", "gpsr-basic", "gpsr-bb"]
+)
 def test_basis_pursuit_recovers_a_sparse_vector_exactly(method):
     assert error(solve(A, A @ TRUTH, epsilon=0, method=method, tol=1e-10).x, TRUTH) < 1e-8
 

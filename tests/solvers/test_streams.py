@@ -81,7 +81,7 @@ def test_the_iteration_limit_is_recorded():
 @pytest.mark.parametrize("solver", ["nesta", "cgist"])
 def test_a_capture_too_short_to_hold_anything_back(solver):
     device = {"kind": "rmpi", "nyquist_rate": 1.0, "channels": 1, "chips_per_sample": 4, "seed": 1, "period": 16}
-    found = recover(np.ones(4), device, solver=solver, window=64)[1]
+    found = recover(np.ones(4), device, solver=solver, window=128)[1]
     assert measure(found, device) == pytest.approx(measure(np.ones(4), device), abs=0.1)
 
 
