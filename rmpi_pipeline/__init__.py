@@ -1,7 +1,6 @@
 """Streaming reconstruction for compressive sensing hardware, and seismic interpolation."""
 
-import importlib
-from typing import Any
+from rmpi_pipeline.lazy import lazy_names
 
 __version__ = "0.1.0"
 
@@ -37,10 +36,7 @@ _HOME_OF = {
 __all__ = sorted(_HOME_OF)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOME_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOME_OF)
 
 
 def __dir__() -> list[str]:

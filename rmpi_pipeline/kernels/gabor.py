@@ -29,13 +29,12 @@ class GaborFrame:
         self.bins = atom * planes // 2
         self.is_compiled = dtype == np.float32 and is_compiled(atom)
         self.taper = tight_taper(atom, hop) / np.sqrt(self.bins)
-        order = np.arange(self.bins)
         if self.is_compiled:
             twiddles, self._positions = fft_tables(self.bins)
             self._tables = aligned(np.concatenate([taper_table(self.taper, planes), twiddles]))
-            if planes == 1:
-                order = np.concatenate([order[::2], order[::-2]])
-        self.frequencies = (order + 0.5 * (planes == 1)) / atom  # of each bin, in cycles a sample
+        # In cycles a sample. Above one half, a real signal's bin is the mirror image of an odd one below.
+        spacing = 2 if self.is_compiled and planes == 1 else 1
+        self.frequencies = (spacing * np.arange(self.bins) + 0.5 * (planes == 1)) / atom
 
     def analyse(self, x: np.ndarray) -> np.ndarray:
         """Complex (frames, bins), from every whole frame of `x`."""

@@ -10,7 +10,7 @@ RELAXATION = 2  # how far the last sweep moved the estimate towards the shrunk s
 DENSITY = 3  # degrees of freedom a sample, smoothed over sweeps
 ACTIVE, VISITS = 4, 5  # the density summed over this sweep's frames, and their number
 COUNT_SUM, LEVEL_SUM, CROSS_SUM, CHANGE_SUM = 6, 7, 8, 9
-PROGRESS = 10  # column 0: the sum of the square roots of LEVEL, in which quiet cells count too
+ROOT_SUM = 10  # of the square roots of LEVEL, in which quiet cells count too
 ROWS = 11
 
 # The relaxation is this many times the one that minimises the residual, so it drops only on a real overshoot.

@@ -17,8 +17,8 @@ from rmpi_pipeline.kernels.ledger import (
     LEVEL_SUM,
     MOST_FREEDOM,
     OVERSHOOT,
-    PROGRESS,
     RELAXATION,
+    ROOT_SUM,
     VISITS,
 )
 
@@ -142,7 +142,7 @@ def adapt(
     energy = (fitted * residual**2).sum((0, 2)) / (1 - np.minimum(freedom * entry[DENSITY], MOST_FREEDOM)) ** 2
     entry[LEVEL] = np.max([boost * energy, floor * entry[COUNT], fall * entry[LEVEL]], 0)
     ledger[LEVEL_SUM, 1:] = np.cumsum(entry[LEVEL])
-    ledger[PROGRESS, 0] = np.sqrt(entry[LEVEL]).sum()
+    ledger[ROOT_SUM, 1:] = np.cumsum(np.sqrt(entry[LEVEL]))
 
 
 def relax(

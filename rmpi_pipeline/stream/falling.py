@@ -6,6 +6,7 @@ threshold follows the local residual down, so each stretch of signal gets its ow
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,8 @@ ACQUISITION_THRESHOLD, ACQUISITION_TOLERANCE = 2.6, 1.5
 LONGEST_SHORT_ATOM = 1024  # longer ones are for tones, which need the low side lobes that more overlap allows
 USUAL_MEASUREMENTS = 100  # within one atom
 BRISK_PATIENCE = 3
+PARTS = 3
+SAFE_THRESHOLD, HANDICAP, COLOURED_HANDICAP = 6.0, 0.02, 0.2
 
 # Weights of a coefficient's own energy, the bins one and two away and the frames before; then how fast those fade.
 WEIGHTS: dict[Neighbourhood, tuple[float, ...]] = {
@@ -92,8 +95,14 @@ class Falling:
         return self._ledger[rows.DENSITY, :-1] / self.sensing.fraction
 
     def steering_errors(self) -> np.ndarray:
-        """The squared misfit of each steering measurement."""
-        return self.sensing.squared_misfits(self.residual, self.sensing.steering)
+        """The squared misfit of each steering measurement, with a handicap for a low threshold.
+
+        Under noise a low threshold can tie with a high one on these and still be much worse. Under coloured
+        noise it even wins, by predicting their noise from that of the neighbours which it fitted.
+        """
+        exponent = COLOURED_HANDICAP if self.sensing.has_coloured_noise else HANDICAP
+        handicap = max(SAFE_THRESHOLD / self.choice.threshold, 1) ** exponent
+        return handicap * self.sensing.squared_misfits(self.residual, self.sensing.steering)
 
     def varied(self, choice: Choice) -> "Falling":
         """A solve with the same atom that carries on from this one."""
@@ -119,13 +128,15 @@ class Falling:
         return self
 
     def _descend(self, threshold: float, tolerance: float, limit: int) -> bool:
-        # Progress is a sum of square roots of energies, so 20 log10 of its ratio is in decibels.
-        stagnant = 10 ** (-tolerance * BRISK_PATIENCE / 20)
-        history = [math.inf] * self.schedule.patience
+        """Whether it converged. Each part of the window must, or a loud one would cut a quiet one short."""
+        stagnant = 10 ** (-tolerance * BRISK_PATIENCE / 20)  # for sums of square roots of energies
+        edges = [self.sensing.cells * part // PARTS for part in range(PARTS + 1)]
+        history = [[math.inf] * PARTS] * self.schedule.patience
         while self.sweeps < limit:
             self._sweep(threshold)
-            history.append(self._ledger[rows.PROGRESS, 0])
-            if history[-1] >= stagnant * history[-1 - self.schedule.patience] or history[-1] < self._exact:
+            history.append([high - low for low, high in pairwise(self._ledger[rows.ROOT_SUM].take(edges).tolist())])
+            pairs = zip(history[-1 - self.schedule.patience], history[-1], strict=True)
+            if all(now >= stagnant * before or now < self._exact / PARTS for before, now in pairs):
                 return True
         return False
 

@@ -3,6 +3,7 @@
 They are orthogonal to the fitted ones, so each is a sample of the error in the directions that were not measured.
 """
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -95,19 +96,19 @@ def grade(records: Iterable[WindowRecord]) -> Grade:
         decibels(signal, error * doubt) - MODEL_ERROR_DB,
         decibels(signal, least) + MODEL_ERROR_DB,
         float(np.median([record.noise_level for record in windows])),
-        _warnings(windows, snr, signal),
+        _warnings(windows, snr),
     )
 
 
-def _warnings(windows: list[WindowRecord], snr: float, signal: float) -> list[str]:
+def is_doubtful(energies: np.ndarray, lengths: np.ndarray, snr_db: np.ndarray) -> np.ndarray:
+    """Of each window. A quiet one has a low SNR only because it has nothing to recover."""
+    return (snr_db < DOUBTFUL_DB) & (energies > 0.1 * lengths * energies.sum() / lengths.sum())
+
+
+def _warnings(windows: list[WindowRecord], snr: float) -> list[str]:
     found = []
-    # A window of nothing but background noise has a low SNR and nothing to recover.
-    loud = 0.1 * signal / sum(record.stop - record.start for record in windows)
-    doubtful = [
-        record
-        for record in windows
-        if record.estimated_snr_db < DOUBTFUL_DB and record.signal_energy > loud * (record.stop - record.start)
-    ]
+    columns = np.array([(each.signal_energy, each.stop - each.start, each.estimated_snr_db) for each in windows])
+    doubtful = list(itertools.compress(windows, is_doubtful(*columns.T)))
     if snr < DOUBTFUL_DB:
         found.append(f"the estimated SNR is only {snr:.1f} dB, so do not trust this result; {CAUSES}")
     elif doubtful:

@@ -11,7 +11,7 @@ import numpy as np
 from rmpi_pipeline.stream.falling import Falling
 from rmpi_pipeline.stream.noise import error_profile, moving_sum
 
-SHARPNESS = 6.0  # a solve whose local error is 1 dB higher gets a quarter of the weight
+SHARPNESS = 6.0  # a solve whose local error is 1 dB higher gets about a quarter of the weight
 NEARBY = 16  # steering measurements either way that count as the same time
 ELSEWHERE = 0.3  # the weight of those at other times
 ALIKE = 1.0  # cells whose error levels differ by this, in natural logarithms, count as the same kind
@@ -19,12 +19,15 @@ LEAST_WEIGHT = 0.15  # a solve that never reaches this is not worth finishing
 MOST_SOLVES = 4
 
 
-def mix(solves: Sequence[Falling]) -> list[tuple[Falling, np.ndarray]]:
-    """The solves worth keeping, the heaviest first, each with its weight in every cell. The best is given first."""
+def mix(solves: Sequence[Falling], change: int) -> list[tuple[Falling, np.ndarray]]:
+    """The solves worth keeping, the heaviest first, each with its weight in every cell.
+
+    The best is given first. The signal is of another kind from cell `change` on.
+    """
     sensing = solves[0].sensing
     if len(solves) == 1:
         return [(solves[0], np.ones(sensing.cells, sensing.dtype))]
-    errors, importance = _local_errors(solves)
+    errors, importance = _local_errors(solves, change)
     kept = [0]
     while len(kept) < min(MOST_SOLVES, len(solves)):  # adds whichever most lowers the local best
         so_far = np.logaddexp.reduce(-SHARPNESS * errors[kept])
@@ -36,7 +39,7 @@ def mix(solves: Sequence[Falling]) -> list[tuple[Falling, np.ndarray]]:
     return sorted(((solves[index], weight) for index, weight in pairs), key=lambda pair: -pair[1].sum())
 
 
-def _local_errors(solves: Sequence[Falling]) -> tuple[np.ndarray, np.ndarray]:
+def _local_errors(solves: Sequence[Falling], change: int) -> tuple[np.ndarray, np.ndarray]:
     """The logarithm of each solve's relative error in each cell, and how much the cell matters.
 
     A cell has hardly a steering measurement of its own, so it borrows those of cells that are near it in time
@@ -46,11 +49,13 @@ def _local_errors(solves: Sequence[Falling]) -> tuple[np.ndarray, np.ndarray]:
     energies, counts = error_profile(sensing, solves[0].residual, solves[0].freedom)
     level = moving_sum(energies, 3) / np.maximum(moving_sum(counts, 3), 1) + 1e-14
     owners = sensing.steering // sensing.slots
-    errors = np.array([np.bincount(owners, solve.steering_errors(), sensing.cells) for solve in solves]) / level
+    errors = [np.bincount(owners, solve.steering_errors(), sensing.cells) / level for solve in solves]
     place = np.cumsum(np.bincount(owners, minlength=sensing.cells))
     time, kind = ((values[:, None] - values).astype(np.float32) for values in (place / NEARBY, np.log(level) / ALIKE))
-    closeness = (ELSEWHERE + 1 / (1 + time**2) ** 2) / (1 + kind**2) ** 2
-    return np.log(np.einsum("sk,ck->sc", errors.astype(np.float32), closeness) + 1e-30), level**0.25
+    side = np.arange(sensing.cells) >= change
+    closeness = (ELSEWHERE + 1 / (1 + time**2) ** 2) / (1 + kind**2) ** 2 * (side[:, None] == side)
+    sums = np.einsum("sk,ck->sc", np.array(errors, np.float32), closeness)
+    return np.log(sums + 1e-30), level**0.25
 
 
 def _weights(errors: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from rmpi_pipeline.kernels.ledger import MOST_FREEDOM
 from rmpi_pipeline.stream.sensing import Sensing
 
 QUANTILE, QUANTILE_IN_SIGMAS = 0.2, -0.8416
-MOST_NOISE = 0.125  # of the measurements' power; more than this is taken for signal that is not sparse
+MOST_NOISE = 0.25  # of the measurements' power; more than this is taken for signal that is not sparse
 FEWEST = 16  # measurements in a stretch whose variance is estimated
 
 

@@ -38,6 +38,7 @@ class Plan:
         self.pace: Pace = settings.pace or ("careful" if distinct_rows(device) < FEW_DISTINCT_ROWS else "brisk")
         longest = min(max(window + 2 * self.margin_rows * self.block_size, 2048) // 4, MAX_ATOM)
         self.atoms = [1 << bits for bits in range(SHORTEST_COMPILED_ATOM.bit_length() - 1, longest.bit_length())]
+        self.caveats = blind_spots(device)
         self._check()
 
     def _check(self) -> None:
@@ -51,13 +52,6 @@ class Plan:
                     f"device: {device.width} channels of {taps:,} taps need more than {MAX_ROW_ENTRIES:,} table "
                     "entries for one window; shorten the response, or describe its tail by pole_hz"
                 )
-        if isinstance(device, MaskDevice) and (stride := np.gcd.reduce([*np.diff(device.kept), device.block_size])) > 1:
-            warnings.warn(
-                f"the mask keeps only samples that are a multiple of {stride} apart, so neither the solver nor the "
-                "estimated SNR can tell a frequency from its aliases; use a random or jittered mask",
-                RmpiWarning,
-                stacklevel=2,
-            )
         if atom and not is_compiled(atom) and self.settings.precision == "single":
             warnings.warn(
                 f"a window of {atom} runs in NumPy, some twenty times slower than a power of two from "
@@ -74,6 +68,17 @@ def block_phases(device: RmpiDevice) -> int | None:
 
 def distinct_rows(device: Device) -> float:
     return device.width * ((block_phases(device) or math.inf) if isinstance(device, RmpiDevice) else 1)
+
+
+def blind_spots(device: Device) -> list[str]:
+    """An error that no row of the device can see is hidden from the held-back rows too."""
+    if isinstance(device, MaskDevice) and (stride := np.gcd.reduce([*np.diff(device.kept), device.block_size])) > 1:
+        cause, remedy = f"keeps only samples that are a multiple of {stride} apart", "use a random or jittered mask"
+    elif distinct_rows(device) < FEW_DISTINCT_ROWS and device.width < device.block_size:
+        cause, remedy = f"repeats the same {distinct_rows(device)} rows", "a longer chip period or block cures it"
+    else:
+        return []
+    return [f"the device {cause}, so aliases can pass for signal and the estimated SNR may be far too high; {remedy}"]
 
 
 def _window_and_margin(device: Device, settings: Settings) -> tuple[int, int]:

@@ -23,6 +23,7 @@ class RmpiSensing(Sensing):
         blocks = unit * math.ceil(shortest_cell(plan) / self.span / unit)
         self.cell, self.slots = blocks * self.span, blocks * self.channels
         self.blocks = blocks * math.ceil(len(stretch.measurements) / blocks)
+        self.has_coloured_noise = bool(model.memory or model.feedback.any())
         super().__init__(plan, stretch)
 
     def colour(self, frequencies: np.ndarray) -> np.ndarray:

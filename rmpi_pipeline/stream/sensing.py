@@ -36,6 +36,7 @@ class Sensing(ABC):
 
     cell: int
     slots: int
+    has_coloured_noise = False  # whitening across blocks correlates the noise of neighbouring slots
     noise_gain = 1.0  # variance in one slot, in the signal's units, for unit variance in one measurement
 
     def __init__(self, plan: Plan, stretch: Stretch) -> None:

@@ -4,50 +4,32 @@ A search runs on a segment's first window, and again wherever the error moves aw
 Trial solves are paid from an allowance, so their share of a long run is bounded.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
-
-import numpy as np
+from typing import Any, TypeVar
 
 from rmpi_pipeline.stream.falling import ACQUISITION_THRESHOLD, ACQUISITION_TOLERANCE, Choice, Falling
 from rmpi_pipeline.stream.plan import Plan
+from rmpi_pipeline.stream.scores import PIECE, parts_of, score, unevenness
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.settings import NEIGHBOURHOODS
 from rmpi_pipeline.stream.warm import Start
 
-FIRST_ATOM = 1024
+FIRST_ATOM, WIDE_STEPS = 1024, (256, 1024, 4096)
 THRESHOLDS = (0.55, 1.2, ACQUISITION_THRESHOLD, 6.0, 13.0)
 FEWEST_STEERING = 16  # measurements; fewer would choose at random
-PIECE = 8  # steering measurements that are scored together
-CHANGE_DB, DRASTIC_CHANGE_DB = 6.0, 12.0
+CHANGE_DB, DRASTIC_CHANGE_DB = 7.0, 14.0  # of the score; a moderate change must last for two windows
+UNEVENNESS_CHANGE = 2.5  # a factor
 SWITCH_DB = 0.7  # what another atom must gain to be carried into later windows, since one window's score is noisy
 
 # Allowances, in solves of one window.
-OVERDRAFT = 6.0  # a drastic change is searched until the debt is this large; a moderate one needs half as much in hand
-PLENTY = 15.0  # with this much, every window is searched, and thoroughly
-OPENING = 120.0  # times `Settings.tuning`, added in the first segment: a short capture is searched throughout
+OVERDRAFT = 15.0  # a drastic change is searched until the debt is this large
+PLENTY = 11.0  # with this much, every window is searched, and thoroughly
+OPENING = 70.0  # times `Settings.tuning`, added in the first segment: a short capture is searched throughout
 
 THOROUGH = 0.25  # of the tolerance
 
 Rung = TypeVar("Rung")
-
-
-def piece_sizes(solve: Falling) -> np.ndarray:
-    """The norms of the steering errors, in pieces along the window."""
-    errors = solve.steering_errors()
-    return np.sqrt(np.add.reduceat(errors, np.arange(0, max(len(errors) - PIECE + 1, 1), PIECE))) + 1e-15
-
-
-def score(solve: Falling) -> float:
-    """In decibels, lower being better. Norms, unlike energies, keep one transient from deciding for the window."""
-    return 20 * math.log10(piece_sizes(solve).mean())
-
-
-def ends_differently(solve: Falling) -> bool:
-    sizes = piece_sizes(solve)
-    return abs(20 * math.log10(sizes[-max(len(sizes) // 4, 1) :].mean() / sizes.mean())) > DRASTIC_CHANGE_DB
 
 
 class Tuner:
@@ -62,83 +44,107 @@ class Tuner:
             settings.neighbourhood or "wide",
         )
         self._allowance = settings.tuning * (plan.segment_rows / plan.window_rows + OPENING * is_first_segment)
-        self.is_thorough = False  # in the last window
-        self._reference: float | None = None  # the score that the last search led us to expect
+        # Of the last window: whether it was searched thoroughly, and the cell where the signal changed, or 0.
+        self.is_thorough, self.change = False, 0
+        self._expected: float | None = None  # a running mean of the score since the last search
+        self._surprise, self._unevenness, self._usual_sweeps = 0.0, 1.0, 1
 
     def solve(self, sensing: Sensing, start: Start | None) -> list[Falling]:
         """Every solve that was tried on this window, the best first."""
         self.is_thorough = False
         if not self._is_free or len(sensing.steering) < FEWEST_STEERING:
             return [Falling(sensing, self.choice, start).run()]
-        self.is_thorough, spent = self._allowance >= PLENTY, []
-        if self._reference is not None and not self.is_thorough:
-            spent = [Falling(sensing, self.choice, start).run()]
-            change = abs(score(spent[0]) - self._reference)
-            if change < CHANGE_DB or self._allowance < (OVERDRAFT / 2 if change < DRASTIC_CHANGE_DB else -OVERDRAFT):
-                return spent
+        is_steady = start is not None and start.tones is not None  # the last window predicts this one
+        self.is_thorough, usual = self._allowance >= PLENTY and not is_steady, []
+        if self._expected is not None and not self.is_thorough:
+            usual = [Falling(sensing, self.choice, start).run()]
+            if not self._is_worth_a_search(usual[0], self._expected):
+                return usual
         search = Search(sensing, self.choice, self.is_thorough)
-        solves = sorted(search.solves + spent, key=score)
-        self.charge(sum(solve.sweeps for solve in solves) / search.acquired.sweeps - 1)
-        # After a change in mid-window the reference stays, so that the next window, all of the new kind, is searched.
-        if self._reference is None or not ends_differently(search.refined):
-            self._reference = score(search.refined)
-        self.choice = search.refined.choice
+        first = search.acquired(self.choice.atom)
+        parts = parts_of(first)
+        self.change = sensing.steering[PIECE * (parts[-1].start or 0)] // sensing.slots
+        for part in parts:  # the last part's choice is carried on
+            best = search.best(part)
+            self.choice, self._expected = best.choice, score(best, part)
+        solves = sorted(search.solves() + usual, key=score)
+        self._surprise, self._unevenness = 0.0, unevenness(sensing)
+        self._usual_sweeps = search.acquired(self.choice.atom).sweeps + first.schedule.patience
+        self.charge(sum(solve.sweeps for solve in solves) - self._usual_sweeps)
         return solves
 
-    def charge(self, solves: float) -> None:
-        self._allowance -= solves
+    def charge(self, sweeps: int) -> None:
+        self._allowance -= sweeps / self._usual_sweeps
+
+    def _is_worth_a_search(self, solve: Falling, expected: float) -> bool:
+        if self._allowance < -OVERDRAFT:
+            return False
+        before, self._surprise = self._surprise, score(solve) - expected
+        if abs(self._surprise) < CHANGE_DB:
+            self._expected = expected + self._surprise / 3
+        elif before * self._surprise > CHANGE_DB**2 and abs(before) > CHANGE_DB:
+            return self._allowance > 0 or abs(self._surprise) > DRASTIC_CHANGE_DB
+        # Tones under an atom that was chosen for pulses can score just as the pulses did.
+        is_other_kind = not 1 / UNEVENNESS_CHANGE < unevenness(solve.sensing) / self._unevenness < UNEVENNESS_CHANGE
+        return is_other_kind or self._surprise > DRASTIC_CHANGE_DB or len(parts_of(solve)) > 1
 
 
 class Search:
-    """Finds the atom by cold solves, then the rest by carrying the best of those on.
+    """Finds the atom by cold solves, then the rest by carrying the best of those on. It solves nothing twice.
 
     A warm start would lend every atom the quality of the one before.
     """
 
     def __init__(self, sensing: Sensing, incumbent: Choice, is_thorough: bool) -> None:
-        settings, atoms = sensing.plan.settings, sensing.plan.atoms
-        tolerance = settings.tolerance * THOROUGH if is_thorough else settings.tolerance
-        rough = settings.tolerance if is_thorough else max(settings.tolerance, ACQUISITION_TOLERANCE)
-        self.solves: list[Falling] = []
+        self._sensing, self._settings, self._is_thorough = sensing, sensing.plan.settings, is_thorough
+        threshold = self._settings.threshold or min(incumbent.threshold, ACQUISITION_THRESHOLD)
+        self._base = replace(incumbent, threshold=threshold)
+        self._acquired: dict[int, Falling] = {}
+        self._refined: dict[Choice, Falling] = {}
 
-        def acquire(atom: int) -> Falling:
-            threshold = settings.threshold or min(incumbent.threshold, ACQUISITION_THRESHOLD)
-            return Falling(sensing, replace(incumbent, atom=atom, threshold=threshold), None).run(rough)
+    def solves(self) -> list[Falling]:
+        return [*self._acquired.values(), *self._refined.values()]
 
-        if settings.window:
-            self.acquired = self._best([settings.window], acquire)
-        else:
+    def acquired(self, atom: int) -> Falling:
+        if atom not in self._acquired:
+            tolerance = max(self._settings.tolerance, 0 if self._is_thorough else ACQUISITION_TOLERANCE)
+            self._acquired[atom] = Falling(self._sensing, replace(self._base, atom=atom), None).run(tolerance)
+        return self._acquired[atom]
+
+    def refined(self, choice: Choice) -> Falling:
+        if choice not in self._refined:
+            tolerance = self._settings.tolerance * (THOROUGH if self._is_thorough else 1)
+            self._refined[choice] = self.acquired(choice.atom).varied(choice).run(tolerance)
+        return self._refined[choice]
+
+    def best(self, part: slice) -> Falling:
+        """For these pieces of the window."""
+        settings, choice, atoms = self._settings, self._base, self._sensing.plan.atoms
+        if not settings.window:
             # Wide steps first, since near a hopeless length all are equally hopeless.
-            wide = [atom for atom in (incumbent.atom, 256, 4096) if atom in atoms]
-            self.acquired = self._best(wide, acquire, atoms, SWITCH_DB)
+            incumbent = choice.atom
+            wide = [incumbent, *(atom for atom in WIDE_STEPS if atom in atoms and not 0.5 <= atom / incumbent <= 2)]
+            atom = climb(wide, atoms, lambda atom: score(self.acquired(atom), part) - SWITCH_DB * (atom == incumbent))
+            choice = replace(choice, atom=atom)
 
-        def refine(choice: Choice) -> Falling:
-            return self.acquired.varied(choice).run(tolerance)
+        def score_with(**changes: Any) -> float:
+            return score(self.refined(replace(choice, **changes)), part)
 
-        base = self.acquired.choice
-        ladder = () if settings.threshold else THRESHOLDS
-        first = self._best([base.threshold], lambda threshold: refine(replace(base, threshold=threshold)), ladder)
-        others = [] if settings.neighbourhood else [name for name in NEIGHBOURHOODS if name != base.neighbourhood]
-        varied = [refine(replace(first.choice, neighbourhood=name)) for name in others]
-        self.refined = min([first, *varied], key=score)
-        self.solves += varied
-        if is_thorough and not settings.threshold:  # the highest threshold is the best in transients too dense to solve
-            done = {solve.choice for solve in self.solves}
-            self.solves += [refine(choice) for choice in {replace(base, threshold=THRESHOLDS[-1])} - done]
+        if not settings.threshold:
+            # The highest threshold is the best in transients too dense to solve, so the mix is given it.
+            first = [choice.threshold, THRESHOLDS[-1]] if self._is_thorough else [choice.threshold]
+            choice = replace(choice, threshold=climb(first, THRESHOLDS, lambda value: score_with(threshold=value)))
+        if not settings.neighbourhood:
+            choice = replace(choice, neighbourhood=min(NEIGHBOURHOODS, key=lambda name: score_with(neighbourhood=name)))
+        return self.refined(choice)
 
-    def _best(
-        self, values: Sequence[Rung], solve: Callable[[Rung], Falling], ladder: Sequence[Rung] = (), margin: float = 0.0
-    ) -> Falling:
-        """Tries `values`, then the neighbours on `ladder` of the best, until both are worse than it.
 
-        The first value stays the best unless another gains `margin` decibels on it.
-        """
-        tried: dict[Rung, Falling] = {}
-        while values:
-            tried |= {value: solve(value) for value in dict.fromkeys(values)}
-            favourite = next(iter(tried))
-            best = min(tried, key=lambda value: score(tried[value]) - margin * (value == favourite))
-            rung = ladder.index(best) if ladder else 0
-            values = [value for value in ladder[max(rung - 1, 0) : rung + 2] if value not in tried]
-        self.solves += tried.values()
-        return tried[best]
+def climb(first: Sequence[Rung], ladder: Sequence[Rung], cost: Callable[[Rung], float]) -> Rung:
+    """Tries `first`, then the neighbours on `ladder` of the cheapest so far, until both cost more than it."""
+    costs: dict[Rung, float] = {}
+    while first:
+        costs |= {value: cost(value) for value in first}
+        best = min(costs, key=costs.__getitem__)
+        rung = ladder.index(best)
+        first = [value for value in ladder[max(rung - 1, 0) : rung + 2] if value not in costs]
+    return best

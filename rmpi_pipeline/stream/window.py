@@ -40,7 +40,7 @@ class Solution:
 
 def solve_falling(sensing: Sensing, tuner: Tuner, start: Start | None) -> Solution:
     tried = tuner.solve(sensing, start)
-    solves, weights = zip(*mix(tried), strict=True)
+    solves, weights = zip(*mix(tried, tuner.change), strict=True)
     main, finishing = solves[0], solves[0].schedule.patience
 
     def mixed(arrays: Iterable[np.ndarray]) -> np.ndarray:
@@ -70,9 +70,12 @@ def solve_falling(sensing: Sensing, tuner: Tuner, start: Start | None) -> Soluti
             fitted, slots = sensing.fold(fold)
             tolerance = sensing.plan.settings.tolerance * THOROUGH
             again = [Falling(sensing, solve.choice, None, fitted).run(tolerance) for solve in solves]
-            errors = np.r_[errors, sensing.squared_misfits(mixed(solve.residual for solve in again), slots)]
+            other = mixed(solve.residual for solve in again)
+            # A solve that lost a pulse which the graded one found says nothing about the graded one.
+            if noise.cell_energies(other, fitted).sum() < 2 * noise.cell_energies(residual, sensing.fitted).sum():
+                errors = np.r_[errors, sensing.squared_misfits(other, slots)]
             spent += sum(solve.sweeps for solve in again)
-            tuner.charge(len(again))
+            tuner.charge(sum(solve.sweeps for solve in again))
     return Solution(
         signal,
         residual,
@@ -89,7 +92,7 @@ def solve_falling(sensing: Sensing, tuner: Tuner, start: Start | None) -> Soluti
 
 
 def solve_general(sensing: Sensing, tuner: Tuner, start: Start | None) -> Solution:
-    from rmpi_pipeline.stream.convex import fit
+    from rmpi_pipeline.stream.convex import atom_used, fit
 
     settings, atom, tuning_calls = sensing.plan.settings, 0, 0
     if "gabor" in settings.dictionary:
@@ -105,7 +108,7 @@ def solve_general(sensing: Sensing, tuner: Tuner, start: Start | None) -> Soluti
         residual,
         lambda: (aligned(signal, sensing.dtype), residual),
         sensing.squared_misfits(residual, sensing.grading),
-        choice=Choice(atom, math.nan, NO_CHOICE.neighbourhood),
+        choice=Choice(atom_used(settings, atom), math.nan, NO_CHOICE.neighbourhood),
         outcome=found.outcome,
         iterations=found.iterations,
         operator_calls=found.operator_calls,

@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.formats.capture import Capture
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.stream.grading import DOUBTFUL_DB
+from rmpi_pipeline.stream.grading import DOUBTFUL_DB, is_doubtful
 from rmpi_pipeline.stream.records import OUTCOMES
 from rmpi_pipeline.views.figure import AMBER, BLUE, GREY, RED, Picture, decibels, snr_db
 from rmpi_pipeline.views.overview import COLUMNS, Envelope, Overview, Spectra
@@ -69,11 +69,9 @@ class _Scales:
 
 
 def _is_doubtful(records: dict[str, np.ndarray]) -> np.ndarray:
-    """The windows that a run warns of. A quiet one has a low SNR only because it has nothing to recover."""
-    energies, lengths = records["signal_energy"], records["stop"] - records["start"]
-    is_loud = energies > 0.1 * lengths * energies.sum() / lengths.sum()
-    is_cut_short = records["outcome"] == OUTCOMES.index("iteration limit")
-    return is_cut_short | (is_loud & (records["estimated_snr_db"] < DOUBTFUL_DB))
+    """The windows that a run warns of."""
+    is_poor = is_doubtful(records["signal_energy"], records["stop"] - records["start"], records["estimated_snr_db"])
+    return is_poor | (records["outcome"] == OUTCOMES.index("iteration limit"))
 
 
 def draw_stream(store: Store, span: range, truth: Capture | None, title: str) -> Picture:

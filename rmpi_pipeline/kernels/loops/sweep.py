@@ -13,8 +13,8 @@ from rmpi_pipeline.kernels.ledger import (
     LEVEL_SUM,
     MOST_FREEDOM,
     OVERSHOOT,
-    PROGRESS,
     RELAXATION,
+    ROOT_SUM,
     VISITS,
 )
 from rmpi_pipeline.kernels.loops.simd import (
@@ -100,7 +100,6 @@ def adapt(
         low, high = max(column - reach, 0), min(column + reach + 1, cells)
         best = (crosses[high] - crosses[low]) / (changes[high] - changes[low] + 1e-30)
         ledger[RELAXATION * width + column] = min(max(OVERSHOOT * best, least), most)
-    progress = 0.0
     for column in range(cells):
         entry, energy = advance(ledger, column), broadcast(0.0)
         for plane in range(planes):
@@ -116,8 +115,7 @@ def adapt(
             boost * lane_sum(energy) / (share * share), floor * entry[COUNT * width], fall * entry[LEVEL * width]
         )
         entry[LEVEL * width], entry[LEVEL_SUM * width + 1] = level, entry[LEVEL_SUM * width] + level
-        progress += sqrt(level)
-    ledger[PROGRESS * width] = progress
+        entry[ROOT_SUM * width + 1] = entry[ROOT_SUM * width] + sqrt(level)
 
 
 @unrolled

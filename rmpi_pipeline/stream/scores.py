@@ -1,0 +1,48 @@
+"""How a solve is scored on the steering measurements, and how a change in the signal shows."""
+
+import math
+
+import numpy as np
+
+from rmpi_pipeline.stream.falling import Falling
+from rmpi_pipeline.stream.noise import cell_energies
+from rmpi_pipeline.stream.sensing import Sensing
+
+PIECE = 8  # steering measurements that are scored together
+WHOLE, SHORTEST_PART = slice(None), 3  # in pieces
+PARTS_DIFFER_DB = 14.0
+CLEAR_SIGNAL_DB = 24.0
+
+
+def piece_sizes(errors: np.ndarray) -> np.ndarray:
+    """The norms of the steering measurements' errors, given squared, in pieces along the window."""
+    return np.sqrt(np.add.reduceat(errors, np.arange(0, max(len(errors) - PIECE + 1, 1), PIECE))) + 1e-15
+
+
+def score(solve: Falling, part: slice = WHOLE) -> float:
+    """In decibels, lower being better. Norms, unlike energies, keep one transient from deciding for the window."""
+    return 20 * math.log10(piece_sizes(solve.steering_errors())[part].mean())
+
+
+def unevenness(sensing: Sensing) -> float:
+    """The spread in decibels of the measurements' power along the window: about 1 for tones, 10 for pulses."""
+    counts = sensing.usable.sum(1)
+    power = cell_energies(sensing.data, sensing.usable)[counts > 0] / counts[counts > 0]
+    return float(np.std(10 * np.log10(power + 1e-4))) + 1
+
+
+def parts_of(solve: Falling) -> list[slice]:
+    """The pieces before and after a change from one kind of signal to another, or else the whole."""
+    sensing, sizes = solve.sensing, 20 * np.log10(piece_sizes(solve.steering_errors()))
+    count = len(sizes)
+    if count < 2 * SHORTEST_PART or sensing.cells < 2 * SHORTEST_PART:
+        return [WHOLE]
+    cuts = np.arange(SHORTEST_PART, count - SHORTEST_PART + 1)
+    cut = int(cuts[np.argmax(np.cumsum(sizes - sizes.mean())[cuts - 1] ** 2 / (cuts * (count - cuts)))])
+    parts = [slice(cut), slice(cut, None)]
+    if abs(sizes[parts[0]].mean() - sizes[parts[1]].mean()) < PARTS_DIFFER_DB:
+        return [WHOLE]
+    # Silence is no other kind of signal.
+    signal = 20 * np.log10(piece_sizes(sensing.squared_misfits(sensing.data, sensing.steering)))
+    quiet = min(parts, key=lambda part: sizes[part].mean())
+    return parts if (signal - sizes)[quiet].min() > CLEAR_SIGNAL_DB else [WHOLE]

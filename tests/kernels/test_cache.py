@@ -1,0 +1,37 @@
+"""The machine code on disk: reused without numba, never trusted when damaged, and right for other processors."""
+
+import os
+import subprocess
+import sys
+
+TRANSFORM = """
+import sys
+import numpy as np
+from rmpi_pipeline.kernels.hadamard import walsh_hadamard
+assert (walsh_hadamard(np.eye(128, dtype=np.float32)) == walsh_hadamard(np.eye(128))).all()
+print("compiled" if "numba" in sys.modules else "loaded")
+"""
+FRAME = """
+import numpy as np
+from rmpi_pipeline.kernels.gabor import GaborFrame
+x = np.random.default_rng(0).standard_normal((2, 1024))
+fast, plain = (GaborFrame(512, 256, 2, np.dtype(kind)).analyse(x.astype(kind)) for kind in "fd")
+print(abs(fast - plain).max())
+"""
+
+
+def python(code, **environment):
+    environment = os.environ | {name: str(value) for name, value in environment.items()}
+    return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True).stdout
+
+
+def test_a_second_run_compiles_nothing_unless_the_cache_is_damaged(tmp_path):
+    assert [python(TRANSFORM, NUMBA_CACHE_DIR=tmp_path) for _ in range(2)] == ["compiled\n", "loaded\n"]
+    (entry,) = tmp_path.glob("*/*")
+    entry.write_bytes(entry.read_bytes()[:-100])
+    assert python(TRANSFORM, NUMBA_CACHE_DIR=tmp_path) == "compiled\n"
+
+
+def test_a_processor_without_wide_vectors_and_a_cache_that_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    assert float(python(FRAME, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=tmp_path / "file")) < 1e-5
