@@ -1,6 +1,6 @@
 """Reruns the experiments of the CGIST, NESTA and GPSR papers, and prints the tables of docs/reproduction.md.
 
-python benchmarks/papers.py [EXPERIMENT...]    # all of them by default, in about a quarter of an hour
+python benchmarks/papers.py [EXPERIMENT...]    # all of them by default, in about ten minutes
 """
 
 import sys

@@ -30,5 +30,5 @@ if __name__ == "__main__":
                 calls_and_snr(truth, capture, solver=solver, window=atom, warm_start=flag) for flag in (False, True)
             )
             (cold, cold_snr), (warm, warm_snr) = runs
-            calls = f"{cold:.0f}", f"{warm:.0f}", f"{1 - warm / cold:.0%}"
+            calls = f"{cold:.0f}", f"{warm:.0f}", f"{1 - warm / cold:z.0%}"
             row(scene, f"`{solver}`", *calls, f"{cold_snr:.1f} dB", f"{warm_snr:.1f} dB")

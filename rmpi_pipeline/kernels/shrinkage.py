@@ -57,7 +57,7 @@ def step_sizes(
         threshold = lam * (weights[i] if weights.size else _ONE)
         new = _shrink(x[i] - gradient[i] * step, step * threshold)
         moved += _dot(new - x[i], new - x[i])
-        thresholds += threshold * threshold if _dot(new, new) > 0 else _ZERO
+        thresholds += threshold * threshold * (_dot(new, new) > _ZERO)
         length += _dot(x[i], x[i])
     return moved, thresholds, length
 

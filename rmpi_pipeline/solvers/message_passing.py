@@ -38,6 +38,8 @@ def pass_messages(problem: Problem, start: Point, tol: float, budget: Budget) ->
     if activity and problem.epsilon:
         target = unit.zeroing_weight(start.gradient) * problem.epsilon / max(norm(start.residual), problem.epsilon)
     if activity and target:
+        if optimality(problem.penalised(target), start) <= 100 * tol:
+            return start
         load = max(load, activity / sampling)
     while not budget.halt and idle < _PATIENCE:
         threshold, measured = _threshold(v.x, sampling, target, load, threshold)
