@@ -16,7 +16,7 @@ from rmpi_pipeline.stream.sensing import Sensing
 
 DOUBTFUL_DB = 10.0
 MODEL_ERROR_DB = 1.0  # widens the interval: the error is not spread quite evenly over the unmeasured directions
-MOST_HIDDEN_DB = 15.0  # how far under the noise an error is still taken to be plausible
+MOST_HIDDEN_DB = 20.0  # how far under the noise an error is still taken to be plausible
 CAUSES = (
     "likely causes are a signal too dense for this compression, heavy noise, "
     "or a device file that does not match the capture (other chips, chip phase or channel order)"

@@ -19,15 +19,15 @@ LEAST_WEIGHT = 0.15  # a solve that never reaches this is not worth finishing
 MOST_SOLVES = 4
 
 
-def mix(solves: Sequence[Falling], change: int) -> list[tuple[Falling, np.ndarray]]:
+def mix(solves: Sequence[Falling], borders: Sequence[int]) -> list[tuple[Falling, np.ndarray]]:
     """The solves worth keeping, the heaviest first, each with its weight in every cell.
 
-    The best is given first. The signal is of another kind from cell `change` on.
+    The best is given first. No evidence is shared across the cells in `borders`, where the signal changes.
     """
     sensing = solves[0].sensing
     if len(solves) == 1:
         return [(solves[0], np.ones(sensing.cells, sensing.dtype))]
-    errors, importance = _local_errors(solves, change)
+    errors, importance = _local_errors(solves, borders)
     kept = [0]
     while len(kept) < min(MOST_SOLVES, len(solves)):  # adds whichever most lowers the local best
         so_far = np.logaddexp.reduce(-SHARPNESS * errors[kept])
@@ -39,7 +39,7 @@ def mix(solves: Sequence[Falling], change: int) -> list[tuple[Falling, np.ndarra
     return sorted(((solves[index], weight) for index, weight in pairs), key=lambda pair: -pair[1].sum())
 
 
-def _local_errors(solves: Sequence[Falling], change: int) -> tuple[np.ndarray, np.ndarray]:
+def _local_errors(solves: Sequence[Falling], borders: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """The logarithm of each solve's relative error in each cell, and how much the cell matters.
 
     A cell has hardly a steering measurement of its own, so it borrows those of cells that are near it in time
@@ -52,7 +52,7 @@ def _local_errors(solves: Sequence[Falling], change: int) -> tuple[np.ndarray, n
     errors = [np.bincount(owners, solve.steering_errors(), sensing.cells) / level for solve in solves]
     place = np.cumsum(np.bincount(owners, minlength=sensing.cells))
     time, kind = ((values[:, None] - values).astype(np.float32) for values in (place / NEARBY, np.log(level) / ALIKE))
-    side = np.arange(sensing.cells) >= change
+    side = np.searchsorted(borders, np.arange(sensing.cells), "right")
     closeness = (ELSEWHERE + 1 / (1 + time**2) ** 2) / (1 + kind**2) ** 2 * (side[:, None] == side)
     sums = np.einsum("sk,ck->sc", np.array(errors, np.float32), closeness)
     return np.log(sums + 1e-30), level**0.25

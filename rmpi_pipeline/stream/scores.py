@@ -1,6 +1,7 @@
 """How a solve is scored on the steering measurements, and how a change in the signal shows."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,6 +25,13 @@ def score(solve: Falling, part: slice = WHOLE) -> float:
     return 20 * math.log10(piece_sizes(solve.steering_errors())[part].mean())
 
 
+def cautious_score(solve: Falling, usual: Falling, part: slice) -> float:
+    """The score plus the standard error of its difference from `usual`'s, so that luck alone displaces nothing."""
+    sizes, others = (piece_sizes(each.steering_errors())[part] for each in (solve, usual))
+    doubt = (sizes - others).std() / math.sqrt(len(sizes)) / max(sizes.mean(), others.mean())
+    return 20 * math.log10(sizes.mean() * (1 + doubt))
+
+
 def unevenness(sensing: Sensing) -> float:
     """The spread in decibels of the measurements' power along the window: about 1 for tones, 10 for pulses."""
     counts = sensing.usable.sum(1)
@@ -31,16 +39,17 @@ def unevenness(sensing: Sensing) -> float:
     return float(np.std(10 * np.log10(power + 1e-4))) + 1
 
 
-def parts_of(solve: Falling) -> list[slice]:
+def parts_of(solves: Sequence[Falling], least_db: float = PARTS_DIFFER_DB) -> list[slice]:
     """The pieces before and after a change from one kind of signal to another, or else the whole."""
-    sensing, sizes = solve.sensing, 20 * np.log10(piece_sizes(solve.steering_errors()))
+    sensing = solves[0].sensing
+    sizes = 20 * np.log10(np.min([piece_sizes(solve.steering_errors()) for solve in solves], 0))
     count = len(sizes)
     if count < 2 * SHORTEST_PART or sensing.cells < 2 * SHORTEST_PART:
         return [WHOLE]
     cuts = np.arange(SHORTEST_PART, count - SHORTEST_PART + 1)
     cut = int(cuts[np.argmax(np.cumsum(sizes - sizes.mean())[cuts - 1] ** 2 / (cuts * (count - cuts)))])
-    parts = [slice(cut), slice(cut, None)]
-    if abs(sizes[parts[0]].mean() - sizes[parts[1]].mean()) < PARTS_DIFFER_DB:
+    parts = [slice(cut - 1), slice(cut + 1, None)]  # the change itself would decide for both
+    if abs(sizes[parts[0]].mean() - sizes[parts[1]].mean()) < least_db:
         return [WHOLE]
     # Silence is no other kind of signal.
     signal = 20 * np.log10(piece_sizes(sensing.squared_misfits(sensing.data, sensing.steering)))

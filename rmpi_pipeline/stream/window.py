@@ -12,9 +12,10 @@ from rmpi_pipeline.stream.falling import Choice, Falling
 from rmpi_pipeline.stream.mixing import mix
 from rmpi_pipeline.stream.problem import WindowProblem, from_planes
 from rmpi_pipeline.stream.records import OUTCOMES, RecoveredBlock, WindowRecord
+from rmpi_pipeline.stream.search import THOROUGH
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.settings import NEIGHBOURHOODS
-from rmpi_pipeline.stream.tuning import THOROUGH, Tuner
+from rmpi_pipeline.stream.tuning import Tuner
 from rmpi_pipeline.stream.warm import Start
 
 NO_CHOICE = Choice(0, math.nan, NEIGHBOURHOODS[0])
@@ -40,7 +41,7 @@ class Solution:
 
 def solve_falling(sensing: Sensing, tuner: Tuner, start: Start | None) -> Solution:
     tried = tuner.solve(sensing, start)
-    solves, weights = zip(*mix(tried, tuner.change), strict=True)
+    solves, weights = zip(*mix(tried, tuner.borders), strict=True)
     main, finishing = solves[0], solves[0].schedule.patience
 
     def mixed(arrays: Iterable[np.ndarray]) -> np.ndarray:
