@@ -1,8 +1,8 @@
-"""Peak memory and time of `rmpi interpolate` on a SEG-Y volume, at two sizes.
+"""Peak memory of `rmpi interpolate` on a SEG-Y volume, at two sizes.
 
 python benchmarks/seismic_memory.py [FOLDER]    # needs 9 GB there
 
-One patch of 16 x 16 traces in each 100 lines has lost half of them, so that the run takes minutes, not hours.
+Only one patch, two tiles wide, has lost half its traces, so that the run takes minutes and not hours.
 """
 
 import sys
@@ -31,7 +31,7 @@ def write_volume(path: Path, lines: int) -> None:
     with path.open("wb") as file:
         file.write(new_file_header(layout, 4000))
         for number in range(lines):
-            is_dead = (abs(np.arange(TRACES) - 47.5) < 8) & (number % 100 // 16 == 2) & (random.random(TRACES) < 0.5)
+            is_dead = (abs(np.arange(TRACES) - 63.5) < 16) & (34 <= number < 48) & (random.random(TRACES) < 0.5)
             headers.INLINE.put(records, "big", number + 1)
             headers.TRACE_CODE.put(records, "big", np.where(is_dead, headers.DEAD_CODE, headers.LIVE_CODE))
             file.write(records.data)
@@ -39,12 +39,12 @@ def write_volume(path: Path, lines: int) -> None:
 
 def main(folder: Path) -> None:
     source, output = folder / "volume.sgy", folder / "filled.sgy"
-    print("| File | Traces | Workers | CPU time | Peak memory |\n|---|---|---|---|---|")
+    print("| File | Traces | Workers | Peak memory |\n|---|---|---|---|")
     for lines in (100, 1000):
         write_volume(source, lines)
-        _, cpu, memory = run("interpolate", source, "-o", output, "--workers", 2)
+        memory = run("interpolate", source, "-o", output, "--workers", 2)[2]
         print(
-            f"| {source.stat().st_size / 1e9:.1f} GB | {lines * TRACES:,} | 2 | {cpu:.0f} s | {memory:.0f} MB |",
+            f"| {source.stat().st_size / 1e9:.1f} GB | {lines * TRACES:,} | 2 | {memory:.0f} MB |",
             flush=True,
         )
         output.unlink()

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from rmpi_pipeline.kernels.kriging import krige
 from rmpi_pipeline.seismic.linear import distance_to, fill_linear
@@ -21,7 +22,7 @@ TINY = np.float32(1e-12)  # the data have unit power
 NEGLIGIBLE_ENERGY = 1e-6  # frequencies above all but this share of the energy are interpolated linearly
 USUAL_PERIOD = 9.0  # samples; window lengths are stated for data of this dominant period
 WIDEST_LINE_WINDOW, WIDEST_VOLUME_WINDOW = 64, 14
-MOST_LIVE_IN_WINDOW = 64  # the cost of a window goes as the cube of this
+MOST_LIVE, MOST_LIVE_NEAR_HOLES = 52, 81  # traces in a 3-D window, whose cost goes as the cube of this
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,10 @@ def _width(live: np.ndarray, model: Model) -> int:
     depth = np.quantile(distance_to(live)[~live], 0.9) if not live.all() else 0
     if min(live.shape) == 1:
         return min(round(model.line_width * max(1, depth / 2.5, 0.3 / live.mean())), WIDEST_LINE_WINDOW)
-    widest = min(WIDEST_VOLUME_WINDOW, np.sqrt(MOST_LIVE_IN_WINDOW / live.mean()))
-    return round(min(model.volume_width * max(1, depth / 2.5, np.sqrt(0.25 / live.mean())), widest))
+    widening = max(1, depth / 2.5, np.sqrt(0.25 / live.mean()))
+    densest = ndimage.uniform_filter(live.astype(float), model.volume_width).max()
+    affordable = np.sqrt((MOST_LIVE_NEAR_HOLES if widening > 1 else MOST_LIVE) / densest)
+    return round(min(model.volume_width * widening, affordable, WIDEST_VOLUME_WINDOW))
 
 
 def _unit_sum(power: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from rmpi_pipeline.solvers.solve import solve
 
 PRODUCTS = 150  # a solve stops after the iteration that passes this many transforms
 WEIGHT = 0.005  # of the weight at which the l1 solution becomes zero
-FIRST_THRESHOLD, LAST_THRESHOLD = 0.01, 0.002  # a higher start would throw away the linear guess
+# Of the largest coefficient. A high start throws the linear guess away, and only f-k can then rebuild flat events.
+FIRST_THRESHOLD, FIRST_FK_THRESHOLD, LAST_THRESHOLD = 0.01, 0.025, 0.002
 MISFIT = 0.03  # NESTA's bound on the residual, relative to the data
 BORDER = 4  # unmeasured traces around a tile, so that periodic frames do not join its two sides
 NEGLIGIBLE_SLICE = 1e-3  # of the strongest slice's energy; weaker ones are interpolated linearly
@@ -67,10 +68,9 @@ def recover(
     """The signal, and the coefficients where the solver has them. `start` gives coefficients to begin from."""
     norms = getattr(frame, "atom_norms", None)
     if solver == "falling":
+        first = FIRST_FK_THRESHOLD if isinstance(frame, WindowedFk) else FIRST_THRESHOLD
         scales = 1.0 if norms is None else norms
-        return falling_threshold(
-            mask, frame, data, guess, first=FIRST_THRESHOLD, last=LAST_THRESHOLD, weights=scales
-        ), None
+        return falling_threshold(mask, frame, data, guess, first=first, last=LAST_THRESHOLD, weights=scales), None
     weights = None if norms is None else np.broadcast_to(norms / norms.max(), frame.input_shape)
     if solver == "nesta":
         bound = MISFIT * float(np.linalg.norm(data))
