@@ -16,6 +16,7 @@ _HOME_OF = {
     "solve_path": "solvers.path",
     "calibrate": "hardware.calibration.calibrate",
     "copy_shipped": "views.info",
+    "demo": "views.demo",
     "export": "views.export",
     "info": "views.info",
     "open_capture": "formats.capture",

@@ -22,7 +22,9 @@ print(abs(fast - plain).max())
 
 def python(code, **environment):
     environment = os.environ | {name: str(value) for name, value in environment.items()}
-    return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+    ).stdout
 
 
 def test_a_second_run_compiles_nothing_unless_the_cache_is_damaged(tmp_path):
