@@ -1,0 +1,30 @@
+# The public names. Type checkers read this list, and so does __init__.py, to import each on first use.
+
+from .errors import InputError as InputError
+from .errors import RmpiWarning as RmpiWarning
+from .errors import RunError as RunError
+from .formats.capture import open_capture as open_capture
+from .hardware.calibration.calibrate import calibrate as calibrate
+from .hardware.devices import load_device as load_device
+from .hardware.measure import measure as measure
+from .hardware.scenes import make_scene as make_scene
+from .hardware.simulate import simulate as simulate
+from .seismic.interpolate import interpolate as interpolate
+from .solvers.path import solve_path as solve_path
+from .solvers.result import Outcome as Outcome
+from .solvers.result import Result as Result
+from .solvers.solve import solve as solve
+from .store.reader import open_store as open_store
+from .stream.pipeline import reconstruct as reconstruct
+from .stream.pipeline import reconstruct_blocks as reconstruct_blocks
+from .stream.recording import record as record
+from .stream.replay import replay as replay
+from .views.demo import demo as demo
+from .views.export import export as export
+from .views.info import copy_shipped as copy_shipped
+from .views.info import info as info
+from .views.plot import plot as plot
+from .views.pulses import find_pulses as find_pulses
+from .views.report import report as report
+
+__version__: str
