@@ -120,7 +120,7 @@ def test_a_seismic_store_shows_before_after_error_and_dip(tmp_path):
     cube = np.float32([np.cos(2 * np.pi * (time - trace) / 8) * (line + 1) for line in range(3)])
     holed = cube.copy()
     holed[:, 5::6] = 0
-    interpolate(holed, tmp_path / "a.zarr", method="linear", sample_interval=0.004, by_line=False, workers=1)
+    interpolate(holed, tmp_path / "a.zarr", method="linear", sample_interval=4, by_line=False, workers=1)
     picture = plot(tmp_path / "a.zarr", truth=cube, line=2)
     drawn = panels(picture)
     before, after, error = (drawn[name].images[0].get_array().T for name in ("before", "after", "error"))
@@ -128,6 +128,7 @@ def test_a_seismic_store_shows_before_after_error_and_dip(tmp_path):
     np.testing.assert_allclose(after - error, cube[2], atol=1e-6)
     assert abs(after[5]).max() > 1
     assert brightest(drawn["after f-k"]) == pytest.approx((1 / 8, 250 / 8))
+    assert drawn["before f-k"].get_ylabel() == "Frequency (Hz)"
     for options, message in [({"line": 3}, "0 to 2"), ({"gather": 0}, "no gathers"), ({"truth": cube[0]}, "32 traces")]:
         with pytest.raises(InputError, match=message):
             plot(tmp_path / "a.zarr", **options)
