@@ -36,9 +36,9 @@ def main(folder: Path) -> None:
         run("simulate", "pulses", "--device", "caltech", "--samples", 10**power, "-o", capture, "--overwrite")
         for workers in sorted({1, usable_cores()}):
             wall, cpu, memory = run("reconstruct", capture, "-o", store, "--overwrite", "--workers", workers)
-            rates[workers] = 10**power / wall
+            rates[workers] = 10**power / cpu
             if power > 6:  # the first run only fills the cache of compiled kernels
-                figures = f"{wall:.1f} s | {cpu:.1f} s | {rates[workers] / 1e6:.1f} MS/s | {memory:.0f} MB"
+                figures = f"{wall:.1f} s | {cpu:.1f} s | {10**power / wall / 1e6:.1f} MS/s | {memory:.0f} MB"
                 print(f"| 10^{power} | {workers} | {figures} |", flush=True)
 
     print("\n| Stream | Core-seconds for a second of signal | Cores to keep up | Signal written |\n|---|---|---|---|")
