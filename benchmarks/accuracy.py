@@ -13,7 +13,7 @@ from rmpi_pipeline import RmpiWarning, make_scene, measure, reconstruct
 from rmpi_pipeline.views.figure import Picture
 
 SAMPLES, SEEDS = 102_400, (1, 2, 3)
-COMPRESSIONS = (2, 4, 8, 12.5, 16, 32)
+COMPRESSIONS = (2, 4, 8, 16, 32)
 TONES = (1, 10, 30, 100, 300, 1000)
 OCCUPANCIES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
 
@@ -41,13 +41,18 @@ def bands(occupancy: float, rng: np.random.Generator) -> np.ndarray:
 
 def compression(path: str) -> None:
     picture = Picture((11, 4.2))
-    kinds = (("Equal tones", tones, TONES, "{}"), ("Four bands of noise, filling in all", bands, OCCUPANCIES, "{:.1%}"))
+    kinds = (("Equal tones", tones, TONES, "{}"), ("Four bands of noise, by share of the spectrum", bands, OCCUPANCIES, "{:.1%}"))
     for axes, (title, make, levels, label) in zip(picture.subplots(1, 2, sharey=True), kinds, strict=True):
         for level in levels:
-            medians = []
+            truths, medians = [make(level, np.random.default_rng(seed)) for seed in SEEDS], []
             for factor in COMPRESSIONS:
-                device = dict(kind="rmpi", nyquist_rate=5e9, channels=8, chips_per_sample=round(8 * factor), seed=1)
-                truths = (make(level, np.random.default_rng(seed)) for seed in SEEDS)
+                device = {
+                    "kind": "rmpi",
+                    "nyquist_rate": 5e9,
+                    "channels": 8,
+                    "chips_per_sample": round(8 * factor),
+                    "seed": 1,
+                }
                 medians.append(np.median([snr_db(truth, recovered(truth, device).signal) for truth in truths]))
             axes.semilogx(COMPRESSIONS, medians, "o-", label=label.format(level))
         axes.set(title=title, xlabel="Compression")

@@ -7,7 +7,11 @@ from rmpi_pipeline.stream.grading import grade
 
 
 def rmpi(**keys):
-    return dict(kind="rmpi", nyquist_rate=5e9, seed=3) | dict(channels=8, chips_per_sample=100, period=128) | keys
+    return (
+        {"kind": "rmpi", "nyquist_rate": 5e9, "seed": 3}
+        | {"channels": 8, "chips_per_sample": 100, "period": 128}
+        | keys
+    )
 
 
 def response(taps, channels=8):
@@ -16,7 +20,7 @@ def response(taps, channels=8):
     return np.array([np.exp(-time / (150 + 20 * c)) - np.exp(-time / 3) * np.cos(time) for c in range(channels)])
 
 
-SKEW = dict(gain=np.linspace(0.7, 1.4, 8), offset=np.linspace(-2, 1, 8))
+SKEW = {"gain": np.linspace(0.7, 1.4, 8), "offset": np.linspace(-2, 1, 8)}
 DEVICES = {
     "periodic": rmpi(),
     "chip phase": rmpi(chip_phase=37),
@@ -28,9 +32,9 @@ DEVICES = {
     "cut response": rmpi(response=response(260), **SKEW),
     "exponential response": rmpi(response=response(4000)),
     "non-repeating response": rmpi(channels=3, chips_per_sample=28, period=None, response=response(70, 3)),
-    "hadamard": dict(kind="hadamard", nyquist_rate=5e9, block_size=4096, fraction=0.15, seed=1),
-    "small hadamard": dict(kind="hadamard", nyquist_rate=5e9, block_size=128, fraction=0.25, seed=1),
-    "mask": dict(kind="mask", nyquist_rate=5e9, block_size=1001, pattern="random", fraction=0.15, seed=1),
+    "hadamard": {"kind": "hadamard", "nyquist_rate": 5e9, "block_size": 4096, "fraction": 0.15, "seed": 1},
+    "small hadamard": {"kind": "hadamard", "nyquist_rate": 5e9, "block_size": 128, "fraction": 0.25, "seed": 1},
+    "mask": {"kind": "mask", "nyquist_rate": 5e9, "block_size": 1001, "pattern": "random", "fraction": 0.15, "seed": 1},
 }
 
 

@@ -18,6 +18,7 @@ from rmpi_pipeline.store.writer import StoreWriter
 from rmpi_pipeline.stream.grading import grade
 from rmpi_pipeline.stream.job import Job, RunOptions
 from rmpi_pipeline.stream.measurements import Tally
+from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.records import OUTCOMES, WindowRecord
 from rmpi_pipeline.stream.segments import Piece
 from rmpi_pipeline.stream.stored import split_device
@@ -65,7 +66,7 @@ class StreamOutput:
             "kind": "stream",
             "sample_rate": job.device.nyquist_rate,
             "first_sample": span[0],
-            **_grade_attributes([]),
+            **_grade_attributes([], job.plan),
             "missing": 0,
             "clipped": 0,
             "clip_levels": job.screen.clip_levels,
@@ -170,7 +171,7 @@ class StreamOutput:
         attributes = {"recent_windows": _as_json(self._records[self._filed :])}
         if len(self._records) > 1.1 * self._graded:  # a grade reads every record, so its cost must be spread
             self._graded = len(self._records)
-            attributes |= _grade_attributes(self._records)
+            attributes |= _grade_attributes(self._records, self.job.plan)
         writer.commit(final | {"window": self._filed}, **attributes)
 
     def _file_records(self) -> None:
@@ -181,7 +182,7 @@ class StreamOutput:
     def finish(self) -> Summary:
         without = ("measurements",) if self._keeps_measurements and not self._run.keep_measurements else ()
         self._file_records()
-        attributes = {"recent_windows": {}, **_grade_attributes(self._records)}
+        attributes = {"recent_windows": {}, **_grade_attributes(self._records, self.job.plan)}
         self.writer.finish({"window": self._filed}, without=without, **attributes)
         seconds = time.perf_counter() - self._run.started
         summary = Summary.of(self.writer.location, self.writer.attributes, self.resumed_from, seconds)
@@ -202,7 +203,7 @@ def _as_json(records: Sequence[WindowRecord]) -> dict[str, Any]:
     }
 
 
-def _grade_attributes(records: Sequence[WindowRecord]) -> dict[str, Any]:
+def _grade_attributes(records: Sequence[WindowRecord], plan: Plan) -> dict[str, Any]:
     if not records:
         return {
             "estimated_snr_db": None,
@@ -215,5 +216,5 @@ def _grade_attributes(records: Sequence[WindowRecord]) -> dict[str, Any]:
         "estimated_snr_db": found.snr_db,
         "estimated_snr_interval_db": [found.low_db, found.high_db],
         "noise_level": found.noise_level,
-        "warnings": found.warnings,
+        "warnings": plan.caveats + found.warnings,
     }

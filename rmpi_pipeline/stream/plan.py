@@ -13,7 +13,7 @@ from rmpi_pipeline.stream.settings import MAX_ATOM, Pace, Settings
 WINDOW = 1 << 16  # samples; its three working copies stay near the second cache
 WINDOW_MEASUREMENTS = 4096  # at least, so that a few percent of them can tune and grade
 LONGEST_WINDOW = 1 << 20
-MARGINS_A_WINDOW = 16
+SHORT_MARGINS, LONG_MARGINS = 16, 4  # in a window's length
 SEGMENT = 1 << 21
 STANDALONE_BLOCK = 1 << 17  # a block this long is solved without its neighbours, which would triple the work
 MAX_ROW_ENTRIES = 1 << 27
@@ -21,7 +21,7 @@ FEW_DISTINCT_ROWS = 16  # with fewer, a frequency's aliases are nearly as strong
 
 
 class Plan:
-    """Window w covers `window_rows` capture rows from w * window_rows, and is solved with `margin_rows` each side."""
+    """Window w covers `window_rows` capture rows from w * window_rows, with margins of up to `margin_rows`."""
 
     def __init__(self, device: Device, settings: Settings, is_complex: bool) -> None:
         self.device, self.settings, self.is_complex = device, settings, is_complex
@@ -32,14 +32,18 @@ class Plan:
             from rmpi_pipeline.stream.convex import check
 
             check(settings)
-        self.window_rows, self.margin_rows = _window_and_margin(device, settings)
+        self.window_rows, self._least_margin, self.margin_rows = _window_and_margins(device, settings)
         window = self.window_rows * self.block_size
         self.segment_rows = self.window_rows * max(4, SEGMENT // window)
         self.pace: Pace = settings.pace or ("careful" if distinct_rows(device) < FEW_DISTINCT_ROWS else "brisk")
-        longest = min(max(window + 2 * self.margin_rows * self.block_size, 2048) // 4, MAX_ATOM)
+        longest = min(max(window + 2 * self.margin_rows * self.block_size, 2048) // 3, MAX_ATOM)
         self.atoms = [1 << bits for bits in range(SHORTEST_COMPILED_ATOM.bit_length() - 1, longest.bit_length())]
         self.caveats = blind_spots(device)
         self._check()
+
+    def margin_for(self, atom: int) -> int:
+        """In rows. The error at a cut end reaches about half an atom inwards."""
+        return min(max(self._least_margin, -(-atom // 2 // self.block_size)), self.margin_rows)
 
     def _check(self) -> None:
         device, atom = self.device, self.settings.window
@@ -81,16 +85,19 @@ def blind_spots(device: Device) -> list[str]:
     return [f"the device {cause}, so aliases can pass for signal and the estimated SNR may be far too high; {remedy}"]
 
 
-def _window_and_margin(device: Device, settings: Settings) -> tuple[int, int]:
+def _window_and_margins(device: Device, settings: Settings) -> tuple[int, int, int]:
+    """In rows: the window, and its least and greatest margin."""
     block = device.block_size
     window = min(max(WINDOW, WINDOW_MEASUREMENTS * block // device.width), LONGEST_WINDOW)
-    margin = max(window // MARGINS_A_WINDOW, (settings.window or 0) // 2)
-    margin_rows = 0 if block >= STANDALONE_BLOCK else -(-margin // block)
-    window_rows = max(-(-window // block), 8 * margin_rows)
+    margins = window // SHORT_MARGINS, settings.window // 2 if settings.window else window // LONG_MARGINS
+    least, most = (
+        (0, 0) if block >= STANDALONE_BLOCK else (-(-margin // block) for margin in (margins[0], max(margins)))
+    )
+    window_rows = max(-(-window // block), 8 * least, 4 * most)
     if isinstance(device, RmpiDevice):
         # Rows that depend on samples before the window cannot be used.
         taps = block + (device.pole_hz is not None) if device.response is None else device.response.shape[1]
-        margin_rows += (taps - 1) // block
+        least, most = (margin + (taps - 1) // block for margin in (least, most))
         phases = block_phases(device)
         if phases and phases < window_rows:  # then every window has the same rows, and they are factorised once
             window_rows += -window_rows % phases
@@ -99,7 +106,7 @@ def _window_and_margin(device: Device, settings: Settings) -> tuple[int, int]:
         if rows < 1:
             shortest = block / device.nyquist_rate / 0.8
             raise InputError(f"latency {settings.latency:g} s is shorter than one block; give at least {shortest:.3g}")
-        if rows < window_rows + margin_rows:
-            margin_rows = min(margin_rows, rows // 4)
-            window_rows = min(window_rows, rows - margin_rows)
-    return window_rows, margin_rows
+        if rows < window_rows + most:
+            least = most = min(least, rows // 4)
+            window_rows = min(window_rows, rows - most)
+    return window_rows, least, most

@@ -117,7 +117,7 @@ class BandedSensing(RmpiSensing):
         return spread
 
 
-@functools.lru_cache(maxsize=3)
+@functools.lru_cache(maxsize=4)
 def _banded(model: RmpiModel, first_row: int, blocks: int, usable: bytes) -> tuple[np.ndarray, BandedWhitener]:
     """The raw rows, and the factor of their Gram matrix with the unusable ones left out."""
     span, channels, depth = model.device.block_size, model.device.channels, model.memory + 1

@@ -8,10 +8,12 @@ from rmpi_pipeline.stream.falling import ACQUISITION_THRESHOLD, ACQUISITION_TOLE
 from rmpi_pipeline.stream.scores import cautious_score, parts_of, score
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.settings import NEIGHBOURHOODS
+from rmpi_pipeline.stream.warm import steady_tones
 
 THRESHOLDS = (0.55, 1.2, ACQUISITION_THRESHOLD, 6.0, 13.0)
 WIDE_STEPS = (256, 1024, 4096)
-POOR_SCORE_DB = -12.0  # an SNR of about 20 dB
+TONE_ATOM, LONG_ATOM_DB = 16384, 0.5  # a longer atom takes twice the time, so it has to gain this much
+POOR_SCORE_DB, HOPELESS_SCORE_DB = -12.0, 3.0  # SNRs of about 20 and 6 dB
 RIVAL_DB = 3.0
 THOROUGH = 0.25  # of the tolerance
 
@@ -63,12 +65,15 @@ class Search:
         """For these pieces of the window."""
         settings, choice, atoms = self._settings, self._base, self._sensing.plan.atoms
         if not settings.window:
-            usual, wide = self.acquired(choice.atom), []
-            # Near a hopeless length all are equally hopeless, so only wide steps lead away from it.
-            if self._is_thorough or choice.atom > WIDE_STEPS[-1] or score(usual, part) > POOR_SCORE_DB:
-                wide = [atom for atom in WIDE_STEPS if atom in atoms and not 0.5 <= atom / choice.atom <= 2]
-            atom = climb([choice.atom, *wide], atoms, lambda atom: cautious_score(self.acquired(atom), usual, part))
-            choice = replace(choice, atom=atom)
+            usual = self.acquired(choice.atom)
+            wide = [
+                atom for atom in self._wide_steps(usual, part) if atom in atoms and not 0.5 <= atom / choice.atom <= 2
+            ]
+
+            def cost(atom: int) -> float:
+                return cautious_score(self.acquired(atom), usual, part) + LONG_ATOM_DB * (atom > TONE_ATOM)
+
+            choice = replace(choice, atom=climb([choice.atom, *wide], atoms, cost))
 
         def score_with(**changes: Any) -> float:
             return cautious_score(self.refined(replace(choice, **changes)), self.refined(choice), part)
@@ -80,6 +85,14 @@ class Search:
         if not settings.neighbourhood:
             choice = replace(choice, neighbourhood=min(NEIGHBOURHOODS, key=lambda name: score_with(neighbourhood=name)))
         return self.refined(choice)
+
+    def _wide_steps(self, usual: Falling, part: slice) -> list[int]:
+        """Atoms to try before climbing. Near a hopeless length all are equally hopeless, and tones are a long climb."""
+        if score(usual, part) > HOPELESS_SCORE_DB:
+            return [*WIDE_STEPS, self._sensing.plan.atoms[-1]]
+        steps = [TONE_ATOM] if steady_tones(usual.signal) else []
+        is_far = usual.choice.atom > WIDE_STEPS[-1] or (score(usual, part) > POOR_SCORE_DB and not steps)
+        return steps + list(WIDE_STEPS) if self._is_thorough or is_far else steps
 
 
 def climb(first: Sequence[Rung], ladder: Sequence[Rung], cost: Callable[[Rung], float]) -> Rung:

@@ -33,8 +33,9 @@ def solve_segment(plan: Plan, index: int, read: Callable[[int, int], np.ndarray]
     tuner, warm, block = Tuner(plan, index == 0), WarmStarts(), plan.block_size
     solve = solve_falling if plan.settings.is_tuned_path else solve_general
     for start in range(index * plan.segment_rows, (index + 1) * plan.segment_rows, plan.window_rows):
-        first = max(start - plan.margin_rows, 0)
-        measurements = read(first, start + plan.window_rows + plan.margin_rows)
+        margin = plan.margin_for(tuner.longest_atom)
+        first = max(start - margin, 0)
+        measurements = read(first, start + plan.window_rows + margin)
         stop = min(first + len(measurements), start + plan.window_rows)
         if stop <= start:
             return

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from rmpi_pipeline.stream.falling import ACQUISITION_THRESHOLD, Choice, Falling
 from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.scores import PIECE, parts_of, score, unevenness
-from rmpi_pipeline.stream.search import Search
+from rmpi_pipeline.stream.search import TONE_ATOM, Search
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.warm import Start
 
@@ -65,6 +65,11 @@ class Tuner:
             self.charge(usual.sweeps)
             return sorted([usual, *self._search(sensing)], key=score)
         return [usual] if is_steady else sorted([usual, *self._try_rival(usual)], key=score)
+
+    @property
+    def longest_atom(self) -> int:
+        """What the next window's margins should allow for."""
+        return self.choice.atom if self._expected is not None or not self._is_free else TONE_ATOM
 
     def charge(self, sweeps: int) -> None:
         self._allowance -= sweeps / self._usual_sweeps

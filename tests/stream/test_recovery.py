@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stream_support import DEVICES, acquire, device_named, recover, snr_db
 
-from rmpi_pipeline import InputError, RmpiWarning, load_device, make_scene
+from rmpi_pipeline import InputError, RmpiWarning, load_device, make_scene, reconstruct
 from rmpi_pipeline.stream.records import OUTCOMES
 
 
@@ -21,14 +21,18 @@ def test_every_device_recovers_pulses_across_windows(name, is_complex):
     assert snr_db(signal, found) > 27
 
 
-def test_a_device_with_strong_aliases_takes_the_careful_pace():
-    signal, capture = acquire("pulses", "northrop-grumman", 60_000)
-    assert snr_db(signal, recover(capture, "northrop-grumman")[0]) > 18
+def test_a_device_with_strong_aliases_takes_the_careful_pace_and_is_warned_of():
+    signal, capture = acquire("tones", "northrop-grumman", 60_000, seed=2)
+    with pytest.warns(RmpiWarning, match="repeats the same 4 rows"):
+        summary = reconstruct(capture, device="northrop-grumman")
+    assert "far too high" in summary.warnings[0]
+    brisk = recover(capture, "northrop-grumman", pace="brisk")[0]
+    assert snr_db(signal, summary.signal) > max(50, snr_db(signal, brisk))
 
 
 def test_the_compiled_path_agrees_with_numpy_in_double_precision():
     signal, capture = acquire("pulses", "caltech", 80_000)
-    fixed = dict(window=1024, threshold=2.6, neighbourhood="lasting", max_iterations=15)
+    fixed = {"window": 1024, "threshold": 2.6, "neighbourhood": "lasting", "max_iterations": 15}
     single, double = (recover(capture, "caltech", precision=name, **fixed)[0] for name in ("single", "double"))
     assert double.dtype == np.float64
     assert snr_db(signal, double) > 15
@@ -96,7 +100,7 @@ def test_lost_measurements_do_not_harm_their_surroundings(name):
 
 def test_a_warm_start_saves_a_third_on_steady_tones():
     signal, capture = acquire("tones", "caltech", 500_000)
-    fixed = dict(window=4096, threshold=6, neighbourhood="narrow")
+    fixed = {"window": 4096, "threshold": 6, "neighbourhood": "narrow"}
     (warm, warm_records, _), (cold, cold_records, _) = (
         recover(capture, "caltech", warm_start=flag, **fixed) for flag in (True, False)
     )
@@ -118,20 +122,22 @@ def test_an_atom_that_is_no_power_of_two_works_with_a_warning():
 
 
 def test_a_regular_mask_is_warned_of():
-    device = load_device(dict(kind="mask", nyquist_rate=1e3, block_size=64, pattern="regular", fraction=0.25))
+    device = load_device(
+        {"kind": "mask", "nyquist_rate": 1e3, "block_size": 64, "pattern": "regular", "fraction": 0.25}
+    )
     with pytest.warns(RmpiWarning, match="aliases"):
-        recover(np.ones((10, 16)), device)
+        reconstruct(np.ones((10, 16)), device=device)
 
 
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        (dict(window=1001), "window = 1001"),
-        (dict(noise=-1), "noise"),
-        (dict(noise=float("inf")), "finite"),
-        (dict(neighbourhood="wid"), "did you mean 'wide'"),
-        (dict(latency=1e-9), "shorter than one block"),
-        (dict(config="nonesuch"), "fast"),
+        ({"window": 1001}, "window = 1001"),
+        ({"noise": -1}, "noise"),
+        ({"noise": float("inf")}, "finite"),
+        ({"neighbourhood": "wid"}, "did you mean 'wide'"),
+        ({"latency": 1e-9}, "shorter than one block"),
+        ({"config": "nonesuch"}, "fast"),
     ],
 )
 def test_bad_settings_name_the_cause(settings, words):

@@ -34,6 +34,14 @@ def test_tones_after_pulses_get_a_long_atom():
     assert snr_db(signal[700_000:], found[700_000:]) > 60
 
 
+def test_a_hundred_tones_are_found_though_every_usual_atom_is_hopeless():
+    rng, time = np.random.default_rng(1), np.arange(100_000)
+    signal = sum(np.cos(frequency * time + phase) for frequency, phase in rng.uniform(0.1, 3, (100, 2)))
+    device = device_named("non-repeating")
+    found = recover(acquire(signal, device, len(signal))[1], device)[0]
+    assert snr_db(signal[10_000:-10_000], found[10_000:-10_000]) > 35
+
+
 def test_a_loud_onset_does_not_set_the_threshold_for_the_quiet_note():
     rng, time = np.random.default_rng(1), np.arange(60_000)
     note = 1e-3 * sum(np.cos(frequency * time) for frequency in (0.11, 0.5, 0.93))
