@@ -152,7 +152,7 @@ class Falling:
         self._ledger[rows.COUNT, :-1] = fitted.sum(1)
         np.cumsum(self._ledger[rows.COUNT, :-1], out=self._ledger[rows.COUNT_SUM, 1:])
         # The progress at which the residual is down to rounding errors.
-        self._exact = (self._ledger[rows.COUNT] ** 0.5).sum() * 10 * np.finfo(self.sensing.dtype).eps
+        self._exact = (self._ledger[rows.COUNT] ** 0.5).sum() * 10 * np.spacing(self.sensing.dtype.type(1))
 
     def _bind(self, predicted: np.ndarray, push: np.ndarray) -> None:
         sensing, atom, ledger = self.sensing, self.choice.atom, self._ledger
