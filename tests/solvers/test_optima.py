@@ -144,9 +144,8 @@ def test_reaches_the_optimum_from_zero_and_from_a_warm_start(method, name):
             assert value - least - 1e-7 * least <= result.gap <= (0.05 if method == "nesta" else 1e-4) * least
 
 
-@pytest.mark.parametrize("method", ["auto", "nesta", "cgist", "pgcg", "fista", "twist"])
-@pytest.mark.parametrize("form", [{"lam": 0.5}, {"epsilon": 0.3}, {"lam": 0.5, "delta": 0.2}])
-def test_a_real_signal_with_complex_coefficients(method, form):
+@functools.cache
+def gabor_oracle(**form):
     operator, data = Matrix(REAL) @ Gabor(N, 12, overlap=2), data_for(REAL)
     interleaved = operator.to_scipy() @ np.eye(2 * np.prod(operator.input_shape))
     pairs = cp.Variable((np.prod(operator.input_shape), 2))
@@ -156,6 +155,13 @@ def test_a_real_signal_with_complex_coefficients(method, form):
         problem = cp.Problem(cp.Minimize(form["lam"] * size + misfit**2 / 2))
     else:
         problem = cp.Problem(cp.Minimize(size), [misfit <= form["epsilon"]])
+    return operator, data, problem.solve(solver="CLARABEL")
+
+
+@pytest.mark.parametrize("method", ["auto", "nesta", "cgist", "pgcg", "fista", "twist"])
+@pytest.mark.parametrize("form", [{"lam": 0.5}, {"epsilon": 0.3}, {"lam": 0.5, "delta": 0.2}])
+def test_a_real_signal_with_complex_coefficients(method, form):
+    operator, data, least = gabor_oracle(**form)
     result = solve(operator, data, method=method, tol=1e-7, **form)
     assert result.x.shape == operator.input_shape
-    assert result.objective == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-3 if method == "nesta" else 1e-6)
+    assert result.objective == pytest.approx(least, rel=1e-3 if method == "nesta" else 1e-6)
