@@ -41,7 +41,10 @@ def bands(occupancy: float, rng: np.random.Generator) -> np.ndarray:
 
 def compression(path: str) -> None:
     picture = Picture((11, 4.2))
-    kinds = (("Equal tones", tones, TONES, "{}"), ("Four bands of noise, by share of the spectrum", bands, OCCUPANCIES, "{:.1%}"))
+    kinds = [
+        ("Equal tones", tones, TONES, "{}"),
+        ("Four bands of noise, by share of the spectrum", bands, OCCUPANCIES, "{:.1%}"),
+    ]
     for axes, (title, make, levels, label) in zip(picture.subplots(1, 2, sharey=True), kinds, strict=True):
         for level in levels:
             truths, medians = [make(level, np.random.default_rng(seed)) for seed in SEEDS], []

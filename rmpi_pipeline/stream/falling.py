@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from rmpi_pipeline.kernels import ledger as rows
-from rmpi_pipeline.kernels.compiled import LANES, aligned, aligned_zeros, whole_vectors
+from rmpi_pipeline.kernels.compiled import LANES, aligned_zeros, whole_vectors
 from rmpi_pipeline.kernels.gabor import gabor_frame
 from rmpi_pipeline.kernels.sweep import adapt, relax
 from rmpi_pipeline.stream.sensing import Sensing
@@ -49,7 +49,7 @@ class Schedule:
 
 SCHEDULES: dict[Pace, Schedule] = {
     "brisk": Schedule(0.48, 0.44, 1.4, 0.45, 0.58, 1.6, 0.58, 3, 150),
-    "careful": Schedule(0.2, 0.8, 1.0, 0.0, 1.0, 20.0, 0.8, 12, 400),
+    "careful": Schedule(0.2, 0.9, 1.0, 0.0, 1.0, 20.0, 0.85, 16, 400),
 }
 
 
@@ -130,11 +130,11 @@ class Falling:
     def _descend(self, threshold: float, tolerance: float, limit: int) -> bool:
         """Whether it converged. Each part of the window must, or a loud one would cut a quiet one short."""
         stagnant = 10 ** (-tolerance * BRISK_PATIENCE / 20)  # for sums of square roots of energies
-        edges = [self.sensing.cells * part // PARTS for part in range(PARTS + 1)]
+        roots, edges = self._ledger[rows.ROOT_SUM], self.sensing.cells * np.arange(PARTS + 1) // PARTS
         history = [[math.inf] * PARTS] * self.schedule.patience
         while self.sweeps < limit:
             self._sweep(threshold)
-            history.append([high - low for low, high in pairwise(self._ledger[rows.ROOT_SUM].take(edges).tolist())])
+            history.append([high - low for low, high in pairwise(roots[edges].tolist())])
             pairs = zip(history[-1 - self.schedule.patience], history[-1], strict=True)
             if all(now >= stagnant * before or now < self._exact / PARTS for before, now in pairs):
                 return True
@@ -160,7 +160,7 @@ class Falling:
         # From a level a measurement to the energy of a coefficient of the pushed residual.
         self._factor = self._step**2 * sensing.fraction * self._hop / frame.bins
         layout = (sensing.cells, sensing.cell, self._origin, self._estimate.shape[1])
-        colour = aligned(np.maximum(sensing.colour(frame.frequencies), 0.1))
+        colour = sensing.colour(frame)
         weights = np.array(WEIGHTS[self.choice.neighbourhood], np.float32)
         self._shrink = frame.bind_shrink(
             self._ahead, self._shrunk, colour, weights, ledger, *layout, atom, 3 * atom // 4

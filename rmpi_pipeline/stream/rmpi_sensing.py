@@ -6,11 +6,14 @@ import math
 import numpy as np
 
 from rmpi_pipeline.kernels.banded import BandedWhitener
-from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned_zeros
+from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned, aligned_zeros
+from rmpi_pipeline.kernels.gabor import GaborFrame
 from rmpi_pipeline.kernels.sweep import predict_rmpi, spread_rmpi
 from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.rmpi_model import RmpiModel, Whitened
 from rmpi_pipeline.stream.sensing import Sensing, Step, Stretch, in_turn, shortest_cell
+
+LEAST_COLOUR = 0.1  # in a null of the device the threshold would else vanish
 
 
 class RmpiSensing(Sensing):
@@ -26,9 +29,8 @@ class RmpiSensing(Sensing):
         self.has_coloured_noise = bool(model.memory or model.feedback.any())
         super().__init__(plan, stretch)
 
-    def colour(self, frequencies: np.ndarray) -> np.ndarray:
-        spectrum = self.model.colour
-        return np.interp(np.minimum(frequencies, 1 - frequencies), np.linspace(0, 0.5, len(spectrum)), spectrum)
+    def colour(self, frame: GaborFrame) -> np.ndarray:
+        return _colour(self.model, frame)
 
     def _corrected(self, measurements: np.ndarray) -> np.ndarray:
         values = (
@@ -115,6 +117,12 @@ class BandedSensing(RmpiSensing):
             x[: self.samples] += window
 
         return spread
+
+
+@functools.lru_cache(maxsize=32)
+def _colour(model: RmpiModel, frame: GaborFrame) -> np.ndarray:
+    folded = np.minimum(frame.frequencies, 1 - frame.frequencies)
+    return aligned(np.interp(folded, np.linspace(0, 0.5, len(model.colour)), model.colour).clip(LEAST_COLOUR))
 
 
 @functools.lru_cache(maxsize=4)

@@ -15,7 +15,7 @@ WIDE_STEPS = (256, 1024, 4096)
 TONE_ATOM, LONG_ATOM_DB = 16384, 0.5  # a longer atom takes twice the time, so it has to gain this much
 POOR_SCORE_DB, HOPELESS_SCORE_DB = -12.0, 3.0  # SNRs of about 20 and 6 dB
 RIVAL_DB = 3.0
-THOROUGH = 0.25  # of the tolerance
+THOROUGH = 0.15  # of the tolerance
 
 Rung = TypeVar("Rung")
 

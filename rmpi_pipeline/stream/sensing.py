@@ -14,6 +14,7 @@ import numpy as np
 from rmpi_pipeline.hardware.devices import HadamardDevice, MaskDevice
 from rmpi_pipeline.kernels import hadamard
 from rmpi_pipeline.kernels.compiled import aligned, aligned_zeros, whole_vectors
+from rmpi_pipeline.kernels.gabor import GaborFrame
 from rmpi_pipeline.stream import heldback
 from rmpi_pipeline.stream.plan import Plan
 
@@ -84,7 +85,7 @@ class Sensing(ABC):
         return out
 
     def squared_misfits(self, residual: np.ndarray, slots: np.ndarray) -> np.ndarray:
-        return (residual.reshape(self.planes, -1)[:, slots] ** 2).sum(0, dtype=float)
+        return np.square(residual.reshape(self.planes, -1).take(slots, 1)).sum(0, dtype=float)
 
     def fold(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """Another split for cross-validation, from number 1: the mask to fit, and the slots to grade on."""
@@ -92,9 +93,9 @@ class Sensing(ABC):
         fresh = held_back & (self._roles() == heldback.FITTED)  # the others have steered, or been graded on
         return self.usable * self._placed(~held_back), self._own_slots(fresh)
 
-    def colour(self, frequencies: np.ndarray) -> np.ndarray:
-        """How strongly the device measures each frequency, given in cycles a sample, relative to the mean."""
-        return np.ones(len(frequencies))
+    def colour(self, frame: GaborFrame) -> np.ndarray:
+        """How strongly the device measures each bin, relative to the mean."""
+        return np.ones(frame.bins, np.float32)
 
     def _own_slots(self, chosen: np.ndarray) -> np.ndarray:
         """Errors in the margins, which are cut off, must neither steer nor grade."""

@@ -33,7 +33,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     warm_start: bool = True
     pace: Pace | None = None
     overlap: Annotated[float, Meta(ge=1.25, le=8)] | None = None
-    tolerance: Annotated[float, Meta(ge=0, le=2)] = 0.6
+    tolerance: Annotated[float, Meta(ge=0, le=2)] = 1.0
     tuning: Annotated[float, Meta(ge=0, le=100)] = 0.3
     max_iterations: Annotated[int, Meta(ge=1, le=1_000_000)] | None = None
     form: Literal["analysis", "synthesis"] | None = None

@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.formats.capture import Capture
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.stream.grading import DOUBTFUL_DB, is_doubtful
+from rmpi_pipeline.stream.grading import is_doubtful
 from rmpi_pipeline.stream.records import OUTCOMES
 from rmpi_pipeline.views.figure import AMBER, BLUE, GREY, RED, Picture, decibels, snr_db
 from rmpi_pipeline.views.overview import COLUMNS, Envelope, Overview, Spectra

@@ -134,4 +134,4 @@ def test_pulses_60_db_under_a_tone_are_recovered_from_hadamard_rows():
 
 def test_the_default_config_spells_out_the_defaults_and_flags_override_a_config():
     assert resolve_settings("default") == Settings()
-    assert resolve_settings("fast", tolerance=1.0) == Settings(overlap=1.34, tolerance=1.0, tuning=0.05)
+    assert resolve_settings("fast", tolerance=0.5) == Settings(overlap=1.34, tolerance=0.5, tuning=0.05)
