@@ -3,10 +3,12 @@
 import contextlib
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from rmpi_pipeline.errors import InputError, RunError
@@ -47,12 +49,7 @@ class Executor:
                 self._pool = stack.enter_context(_connect(self._scheduler))
                 self._count_cluster_threads()
             elif not self.shares_memory:
-                import loky  # unlike multiprocessing, it does not run the user's script again in every worker
-
-                limits = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-                self._pool = loky.ProcessPoolExecutor(
-                    self.workers, initializer=_serve_parent, initargs=(os.getpid(),), env=limits
-                )
+                self._pool = _start_processes(self.workers)
                 stack.callback(self._pool.shutdown, kill_workers=True)
             elif self.workers > 1:
                 from concurrent.futures import ThreadPoolExecutor
@@ -131,6 +128,24 @@ def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1, "blas")
+
+
+def _start_processes(count: int) -> Any:
+    import multiprocessing
+
+    import loky  # unlike multiprocessing's own pool, it does not run the user's script again in every worker
+
+    # Forking saves each worker half a second of imports, and is safe only while there is no other thread.
+    can_fork = sys.platform == "linux" and len(list(Path("/proc/self/task").glob("*"))) == 1
+    pool = loky.ProcessPoolExecutor(
+        count,
+        context=multiprocessing.get_context("fork") if can_fork else None,
+        initializer=_serve_parent,
+        initargs=(os.getpid(),),
+        env=dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    )
+    pool.submit(int)  # starts them now, before the caller opens a store whose lock they would inherit
+    return pool
 
 
 def _connect(scheduler: str) -> Any:

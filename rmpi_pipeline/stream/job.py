@@ -15,6 +15,7 @@ from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.settings import Settings
 
 SETTINGS_WITHOUT_FLAGS = {"warm_start", "pace", "overlap", "tolerance", "tuning"}
+MOST_SEGMENTS_ON_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,10 @@ class Job:
         workers = run.workers
         if workers is None and run.scheduler is None:
             workers = min(usable_cores(), segments or usable_cores())
-        # Only the tuned path releases the GIL for long enough that threads pay.
+        # Threads start at once, but even the tuned path holds the GIL a quarter of the time.
         is_tuned = self.settings.is_tuned_path and self.settings.precision == "single"
-        return Executor(workers, run.scheduler, processes=not is_tuned and segments != 1)
+        threads_will_do = segments == 1 or (is_tuned and (segments or 0) <= MOST_SEGMENTS_ON_THREADS)
+        return Executor(workers, run.scheduler, processes=not threads_will_do)
 
 
 def stream_command(verb: str, source: object, options: Mapping[str, Any]) -> list[str] | None:
