@@ -26,7 +26,7 @@ WORST_GATHERS = 10
 @click.option("--upsample", default="1", metavar="N", help="Divide the trace spacing by N; N,M for lines and traces.")
 @click.option("--reach", type=int, metavar="N", help="Fill no further from a live trace.  [default: 64; 16 in 3-D]")
 @click.option("--denoise", is_flag=True, help="Replace live traces too, by their coherent part.")
-@click.option("--sample-interval", type=float, metavar="MS", help="For an input that gives none.")
+@click.option("--sample-interval-ms", type=float, metavar="MS", help="For an input that gives none.")
 @click.option("--list-gathers", is_flag=True, help="Print every gather's estimate, not just the worst.")
 @run_options
 def command(inputs: tuple[str, ...], output: str, list_gathers: bool, **options: Any) -> int:

@@ -69,7 +69,7 @@ def interpolate(  # type: ignore[misc]
     upsample: int | str | Sequence[int] = 1,
     reach: int | None = None,
     denoise: bool = False,
-    sample_interval: float | None = None,
+    sample_interval_ms: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -91,15 +91,15 @@ def interpolate(  # type: ignore[misc]
         upsample: divides the trace spacing by this; a pair gives lines and traces their own factors.
         reach: a trace further than this many traces from a live one stays missing; 64, or 16 in 3-D.
         denoise: replaces live traces too, by their coherent part.
-        sample_interval: in milliseconds, for an input that gives none.
+        sample_interval_ms: in milliseconds, for an input that gives none.
         progress: called with the work done and the total.
     """
     keys = parse_keys(gather), parse_keys(grid)
     settings = Settings(method, solver, denoise, parse_factors(upsample), by_line, reach, *keys)
     if overwrite and resume:
         raise InputError("--overwrite and --resume contradict each other; give one of them")
-    if sample_interval is not None and not 0 < sample_interval < math.inf:
-        raise InputError(f"--sample-interval is {sample_interval}; give a positive number of milliseconds")
+    if sample_interval_ms is not None and not 0 < sample_interval_ms < math.inf:
+        raise InputError(f"--sample-interval-ms is {sample_interval_ms}; give a positive number of milliseconds")
     flags: dict[str, Any] = {"method": method, "solver": solver, "missing": missing, "gather": gather, "grid": grid}
     flags |= {"by_line": by_line, "upsample": upsample, "reach": reach, "denoise": denoise}
     sources = source if isinstance(source, list) else [source]
@@ -108,7 +108,7 @@ def interpolate(  # type: ignore[misc]
     # Inputs go side by side, since a small one has too few tiles to keep every worker busy.
     open_inputs = min(len(sources), MOST_OPEN_INPUTS, MOST_OPEN_INPUTS if scheduler else executor.workers)
     with Executor(open_inputs or 1) as side_by_side, executor:
-        runner = _Runner(flags, settings, sample_interval, executor, overwrite, resume)
+        runner = _Runner(flags, settings, sample_interval_ms, executor, overwrite, resume)
         if not isinstance(source, list):
             return runner.run(source, outputs[0], progress)
         return list(
@@ -165,7 +165,7 @@ def _name_outputs(sources: list[Any], output: Output) -> list[str | None]:
 class _Runner:
     flags: dict[str, Any]
     settings: Settings
-    sample_interval: float | None
+    sample_interval_ms: float | None
     executor: Executor
     overwrite: bool
     resume: bool
@@ -183,12 +183,12 @@ class _Runner:
         if output is not None:
             job.check_output(output, overwrite=self.overwrite, resume=self.resume)
         traces = open_traces(source)
-        if self.sample_interval is not None:
-            if isinstance(traces, SegyFile) and traces.sample_interval not in (None, self.sample_interval / 1e3):
-                raise InputError(f"{traces.label}: its headers give another sample interval; drop --sample-interval")
-            traces.sample_interval = self.sample_interval / 1e3
+        if self.sample_interval_ms is not None:
+            if isinstance(traces, SegyFile) and traces.sample_interval not in (None, self.sample_interval_ms / 1e3):
+                raise InputError(f"{traces.label}: its headers give another sample interval; drop --sample-interval-ms")
+            traces.sample_interval = self.sample_interval_ms / 1e3
         plan = Plan(traces, self.settings, self.flags["missing"])
-        plan.command = command_line("interpolate", source, self.flags | {"sample_interval": self.sample_interval})
+        plan.command = command_line("interpolate", source, self.flags | {"sample_interval_ms": self.sample_interval_ms})
         sink = kind(plan, output or "", overwrite=self.overwrite, resume=self.resume)
         if isinstance(sink, FileSink) and sink.is_finished():
             return Interpolation(

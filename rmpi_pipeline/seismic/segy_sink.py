@@ -49,7 +49,7 @@ class SegySink(FileSink):
         if traces.dtype != np.float32:
             warn(f"{self.location}: samples are rounded to 32-bit floats; write .npy or .zarr to keep them exactly")
         if not self._microseconds:
-            warn(f"{self.location}: {traces.label} gives no sample interval, so 0 is written; set --sample-interval")
+            warn(f"{self.location}: {traces.label} gives no sample interval, so 0 is written; set --sample-interval-ms")
 
     def _begin(self) -> None:
         count = int((self._slots != OMITTED).sum()) + len(self._outsider_slots)

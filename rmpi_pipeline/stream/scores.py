@@ -12,7 +12,7 @@ from rmpi_pipeline.stream.sensing import Sensing
 PIECE = 8  # steering measurements that are scored together
 WHOLE, SHORTEST_PART = slice(None), 3  # in pieces
 PARTS_DIFFER_DB = 14.0
-CLEAR_SIGNAL_DB = 24.0
+CLEAR_SIGNAL_DB, STEADY = 24.0, 5.0
 
 
 def piece_sizes(errors: np.ndarray) -> np.ndarray:
@@ -32,11 +32,23 @@ def cautious_score(solve: Falling, usual: Falling, part: slice) -> float:
     return 20 * math.log10(sizes.mean() * (1 + doubt))
 
 
-def unevenness(sensing: Sensing) -> float:
-    """The spread in decibels of the measurements' power along the window: about 1 for tones, 10 for pulses."""
-    counts = sensing.usable.sum(1)
-    power = cell_energies(sensing.data, sensing.usable)[counts > 0] / counts[counts > 0]
+def unexplained(solve: Falling) -> float:
+    """The residual's share of the fitted measurements' energy, in decibels."""
+    return 10 * math.log10(
+        cell_energies(solve.residual, solve.sensing.fitted).sum() / solve.sensing.fitted.sum() + 1e-30
+    )
+
+
+def unevenness(sensing: Sensing, cells: slice = WHOLE) -> float:
+    """The spread of the measurements' power along the window, in decibels, plus one: low for tones, high for pulses."""
+    counts = sensing.usable[cells].sum(1)
+    power = cell_energies(sensing.data[:, cells], sensing.usable[cells])[counts > 0] / counts[counts > 0]
     return float(np.std(10 * np.log10(power + 1e-4))) + 1
+
+
+def cell_of(sensing: Sensing, piece: int) -> int:
+    """Where a piece starts."""
+    return int(sensing.steering[min(PIECE * piece, len(sensing.steering) - 1)]) // sensing.slots
 
 
 def parts_of(solves: Sequence[Falling], least_db: float = PARTS_DIFFER_DB) -> list[slice]:
@@ -51,7 +63,9 @@ def parts_of(solves: Sequence[Falling], least_db: float = PARTS_DIFFER_DB) -> li
     parts = [slice(cut - 1), slice(cut + 1, None)]  # the change itself would decide for both
     if abs(sizes[parts[0]].mean() - sizes[parts[1]].mean()) < least_db:
         return [WHOLE]
-    # Silence is no other kind of signal.
+    # The well-recovered part must be a steady signal: neither silence nor a lull between pulses is another kind.
     signal = 20 * np.log10(piece_sizes(sensing.squared_misfits(sensing.data, sensing.steering)))
     quiet = min(parts, key=lambda part: sizes[part].mean())
-    return parts if (signal - sizes)[quiet].min() > CLEAR_SIGNAL_DB else [WHOLE]
+    first, last = (cell_of(sensing, piece) for piece in quiet.indices(count)[:2])
+    is_steady = (signal - sizes)[quiet].min() > CLEAR_SIGNAL_DB and unevenness(sensing, slice(first, last + 1)) < STEADY
+    return parts if is_steady else [WHOLE]

@@ -15,6 +15,7 @@ WIDE_STEPS = (256, 1024, 4096)
 TONE_ATOM, LONG_ATOM_DB = 16384, 0.5  # a longer atom takes twice the time, so it has to gain this much
 POOR_SCORE_DB, HOPELESS_SCORE_DB = -12.0, 3.0  # SNRs of about 20 and 6 dB
 RIVAL_DB = 3.0
+SURE_PARTS_DB = 6.0  # between two parts' errors, once several atoms have been tried on each
 THOROUGH = 0.15  # of the tolerance
 
 Rung = TypeVar("Rung")
@@ -50,10 +51,11 @@ class Search:
     def parts(self) -> list[slice]:
         """A long atom smears a change, and a short one fails on tones, so both together place it."""
         first = self.acquired(self._base.atom)
-        if len(parts := parts_of([first])) == 1 or self._settings.window:
+        parts = parts_of([first])
+        if self._settings.window or not (self._is_thorough or len(parts) > 1):
             return parts
         others = [self.acquired(atom) for atom in WIDE_STEPS[1:] if atom in self._sensing.plan.atoms]
-        return max(parts_of([first, *others], least_db=0), parts, key=len)
+        return max(parts_of([first, *others], SURE_PARTS_DB), parts, key=len)
 
     def rival(self, atom: int, part: slice) -> tuple[int, float] | None:
         """The next best atom and its lag in decibels, if it came close enough to deserve more evidence."""

@@ -163,9 +163,7 @@ class HadamardSensing(SubsetSensing):
     def __init__(self, plan: Plan, stretch: Stretch, device: HadamardDevice) -> None:
         cell = max(device.block_size, 1 << (shortest_cell(plan) - 1).bit_length())
         super().__init__(plan, stretch, device.rows, cell)
-        self._permutation = device.permutation.astype(np.int32)
-        self._inverse = np.empty_like(self._permutation)
-        self._inverse[self._permutation] = np.arange(device.block_size, dtype=np.int32)
+        self._permutation, self._inverse = _permutations(device)
 
     def _roles(self, fold: int = 0) -> np.ndarray:
         roles = super()._roles(fold)
@@ -179,3 +177,10 @@ class HadamardSensing(SubsetSensing):
     def _spread(self, x: np.ndarray, values: np.ndarray) -> Step:
         size = self.plan.block_size
         return hadamard.spread.bind(x, values, self._inverse, size, self.samples // size)
+
+
+@functools.lru_cache(maxsize=2)
+def _permutations(device: HadamardDevice) -> tuple[np.ndarray, np.ndarray]:
+    inverse = np.empty(device.block_size, np.int32)
+    inverse[device.permutation] = np.arange(device.block_size)
+    return device.permutation.astype(np.int32), inverse

@@ -7,17 +7,18 @@ allowance, so their share of a long run is bounded.
 from dataclasses import dataclass, replace
 
 from rmpi_pipeline.stream.falling import ACQUISITION_THRESHOLD, Choice, Falling
-from rmpi_pipeline.stream.plan import Plan
-from rmpi_pipeline.stream.scores import PIECE, parts_of, score, unevenness
-from rmpi_pipeline.stream.search import TONE_ATOM, Search
+from rmpi_pipeline.stream.plan import WINDOW, Plan
+from rmpi_pipeline.stream.scores import cell_of, parts_of, score, unevenness, unexplained
+from rmpi_pipeline.stream.search import RIVAL_DB, TONE_ATOM, Search
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.warm import Start
 
 FIRST_ATOM = 1024
-FEWEST_STEERING = 16  # measurements; fewer would choose at random
-CHANGE_DB, DRASTIC_CHANGE_DB = 7.0, 14.0  # of the score; a moderate change must last for two windows
+FEWEST_STEERING, DECISIVE_STEERING = 16, 1000  # measurements; fewer would choose at random, and more need no retrial
+CHANGE_DB, DRASTIC_CHANGE_DB = 9.0, 15.0  # of the score; a moderate change must last for two windows
 UNEVENNESS_CHANGE = 2.5  # a factor
-RETRIALS = 3  # further windows on which a close second atom is tried, since one window's score is noisy
+STALL_DB = 10.0  # of the residual, above its running mean
+RETRIALS = 2  # further windows on which a close second atom is tried, since one window's score is noisy
 
 # Allowances, in solves of one window.
 OVERDRAFT = 15.0  # a drastic change is searched until the debt is this large
@@ -44,11 +45,13 @@ class Tuner:
         # Of the last window: whether it was searched thoroughly, and the cells between which the signal changed.
         self.is_thorough = False
         self.borders: list[int] = []
-        self._allowance = settings.tuning * (plan.segment_rows / plan.window_rows + OPENING * is_first_segment)
+        opening = OPENING * min(WINDOW / (plan.window_rows * plan.block_size), 1)
+        self._allowance = settings.tuning * (plan.segment_rows / plan.window_rows + opening * is_first_segment)
         self._can_renew = self._allowance >= PLENTY
         self._usual_sweeps = 1
         self._expected: float | None = None  # a running mean of the score since the last search
-        self._surprise, self._unevenness = 0.0, 1.0
+        self._surprise, self._unevenness, self._misfit = 0.0, 1.0, 0.0
+        self._other_atoms = [] if settings.window else plan.atoms
         self._rival: Rival | None = None
 
     def solve(self, sensing: Sensing, start: Start | None) -> list[Falling]:
@@ -61,10 +64,11 @@ class Tuner:
         if self._expected is None or self.is_thorough:
             return sorted(self._search(sensing), key=score)
         usual = Falling(sensing, self.choice, start).run()
-        if self._has_changed(usual, self._expected):
+        solves = sorted([usual, *(self._try_repair(usual) or ([] if is_steady else self._try_rival(usual)))], key=score)
+        if self._has_changed(solves[0], self._expected):
             self.charge(usual.sweeps)
-            return sorted([usual, *self._search(sensing)], key=score)
-        return [usual] if is_steady else sorted([usual, *self._try_rival(usual)], key=score)
+            return sorted([*solves, *self._search(sensing)], key=score)
+        return solves
 
     @property
     def longest_atom(self) -> int:
@@ -80,11 +84,9 @@ class Tuner:
         best = [search.best(part) for part in parts][-1]
         self.choice, self._expected = best.choice, score(best, parts[-1])
         if len(parts) > 1:
-            self.borders = [
-                sensing.steering[PIECE * piece] // sensing.slots for piece in (parts[0].stop, parts[1].start)
-            ]
-        self._surprise, self._unevenness = 0.0, unevenness(sensing)
-        rival = search.rival(self.choice.atom, parts[-1])
+            self.borders = [cell_of(sensing, parts[0].stop), cell_of(sensing, parts[1].start)]
+        self._surprise, self._unevenness, self._misfit = 0.0, unevenness(sensing), unexplained(best)
+        rival = search.rival(self.choice.atom, parts[-1]) if len(sensing.steering) < DECISIVE_STEERING else None
         self._rival = rival and Rival(*rival)
         self._usual_sweeps = search.acquired(self.choice.atom).sweeps + best.schedule.patience
         self.charge(sum(solve.sweeps for solve in search.solves()) - self._usual_sweeps)
@@ -96,16 +98,27 @@ class Tuner:
                 self._allowance, self._can_renew = max(self._allowance, 0) + 2 * PLENTY, False
         return search.solves()
 
+    def _try_repair(self, usual: Falling) -> list[Falling]:
+        """Where more overlaps than a short atom can separate, a solve stalls with much of the data unexplained."""
+        misfit, atom = unexplained(usual), 2 * self.choice.atom
+        has_stalled = misfit > self._misfit + STALL_DB
+        self._misfit += min(misfit - self._misfit, STALL_DB) / 3
+        if not has_stalled or atom not in self._other_atoms or self._allowance < -OVERDRAFT:
+            return []
+        solve = Falling(usual.sensing, replace(self.choice, atom=atom), None).run()
+        self.charge(solve.sweeps)
+        return [solve]
+
     def _try_rival(self, usual: Falling) -> list[Falling]:
         rival = self._rival
-        if rival is None or not rival.trials or self._allowance < -OVERDRAFT:
+        if rival is None or not rival.trials or self._allowance < -OVERDRAFT / 2:
             return []
         solve = Falling(usual.sensing, replace(self.choice, atom=rival.atom), None).run()
         self.charge(solve.sweeps)
         rival.trials, rival.lag = rival.trials - 1, rival.lag + score(solve) - score(usual)
         if rival.lag < 0:
             rival.atom, rival.lag, self.choice = self.choice.atom, -rival.lag, solve.choice
-        if rival.lag > CHANGE_DB / 2:
+        if rival.lag > RIVAL_DB:
             self._rival = None
         return [solve]
 

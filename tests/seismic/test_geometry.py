@@ -167,7 +167,7 @@ def test_every_output_reads_back_as_an_input(tmp_path, suffix):
     shots(tmp_path / "a.sgy", 3)
     expected = interpolate(tmp_path / "a.sgy", method="linear").signal
     interpolate(tmp_path / "a.sgy", tmp_path / f"b{suffix}", method="linear")
-    interpolate(expected, tmp_path / f"c{suffix}", sample_interval=4)
+    interpolate(expected, tmp_path / f"c{suffix}", sample_interval_ms=4)
     for name in "bc":
         again = interpolate(tmp_path / f"{name}{suffix}")
         assert again.outcome == "copied" and np.array_equal(again.signal, expected)

@@ -120,7 +120,7 @@ def test_a_seismic_store_shows_before_after_error_and_dip(tmp_path):
     cube = np.float32([np.cos(2 * np.pi * (time - trace) / 8) * (line + 1) for line in range(3)])
     holed = cube.copy()
     holed[:, 5::6] = 0
-    interpolate(holed, tmp_path / "a.zarr", method="linear", sample_interval=4, by_line=False, workers=1)
+    interpolate(holed, tmp_path / "a.zarr", method="linear", sample_interval_ms=4, by_line=False, workers=1)
     picture = plot(tmp_path / "a.zarr", truth=cube, line=2)
     drawn = panels(picture)
     before, after, error = (drawn[name].images[0].get_array().T for name in ("before", "after", "error"))
