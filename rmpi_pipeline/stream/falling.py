@@ -48,8 +48,8 @@ class Schedule:
 
 
 SCHEDULES: dict[Pace, Schedule] = {
-    "brisk": Schedule(0.48, 0.44, 1.4, 0.45, 0.58, 1.6, 0.58, 3, 150),
-    "careful": Schedule(0.2, 0.9, 1.0, 0.0, 1.0, 20.0, 0.85, 16, 400),
+    "brisk": Schedule(0.48, 0.44, 1.4, 0.45, 0.58, 1.6, 0.58, 3, 300),
+    "careful": Schedule(0.2, 0.9, 1.0, 0.0, 1.0, 20.0, 0.85, 16, 800),
 }
 
 

@@ -7,6 +7,7 @@ from rmpi_pipeline.stream.sensing import Sensing
 
 QUANTILE, QUANTILE_IN_SIGMAS = 0.2, -0.8416
 MOST_NOISE = 0.25  # of the measurements' power; more than this is taken for signal that is not sparse
+NEGLIGIBLE_NOISE = 1e-5  # likewise; under this it is not worth asking where the noise comes from
 FEWEST = 16  # measurements in a stretch whose variance is estimated
 
 
@@ -40,6 +41,19 @@ def noise_floor(energies: np.ndarray, counts: np.ndarray, planes: int) -> float:
     expected = (1 - spread + QUANTILE_IN_SIGMAS * spread**0.5) ** 3
     rank = int(QUANTILE * len(variances))
     return float(min(np.partition(variances, rank)[rank] / expected, variances.mean()))
+
+
+def noise_variance(sensing: Sensing, residual: np.ndarray, freedom: np.ndarray | None) -> float:
+    """In one slot of `sensing.data`: as the user stated it, or else the residual's floor, less what is the signal's."""
+    if not sensing.scale:
+        return 0.0
+    if sensing.stated_noise is not None:
+        return sensing.stated_noise
+    energies, counts = error_profile(sensing, residual, freedom)
+    floor = noise_floor(energies, counts, sensing.planes)
+    if floor > NEGLIGIBLE_NOISE:
+        floor *= sensing.most_noise_share(residual, energies <= 2 * floor * counts)
+    return min(floor, MOST_NOISE)
 
 
 def signal_shares(sensing: Sensing, residual: np.ndarray, noise: float) -> np.ndarray:

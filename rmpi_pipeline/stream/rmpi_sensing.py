@@ -13,6 +13,8 @@ from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.rmpi_model import RmpiModel, Whitened
 from rmpi_pipeline.stream.sensing import Sensing, Step, Stretch, in_turn, shortest_cell
 
+MOST_BLOCKS_EXAMINED, MOST_CHANNELS_EXAMINED = 2048, 32
+COLOUR_ALLOWANCE = 0.1  # a signal that is not white can imitate, or mask, this share of ADC noise
 LEAST_COLOUR = 0.1  # in a null of the device the threshold would else vanish
 
 
@@ -66,6 +68,7 @@ class BlockSensing(RmpiSensing):
             raw[~present] = 0
             whitened, self._phase = Whitened.of(raw), 0
         self._table, mixers = whitened.rows, whitened.mixers
+        self._mixers = mixers[..., : self.channels]
         self.noise_gain = float(whitened.noise_gains @ model.noise_variances) or 1.0
         given = aligned_zeros(self.blocks * self.channels, self.dtype)
         for plane, values in zip(self.data, parts, strict=True):
@@ -73,6 +76,22 @@ class BlockSensing(RmpiSensing):
             predict_rmpi(given, plane.ravel(), mixers, *mixers.shape, self.channels, self._phase, self.blocks)
         independent = whitened.independent[(self._phase + np.arange(self.blocks)) % len(mixers)]
         return (present & independent).reshape(self.cells, self.slots)
+
+    def most_noise_share(self, residual: np.ndarray, cells: np.ndarray) -> float:
+        """Whitening leaves a block's share of a white signal uncorrelated, but correlates the ADC's noise."""
+        whole = self.usable.reshape(self.blocks, self.channels).all(1)
+        blocks = np.flatnonzero(whole & np.repeat(cells, self.blocks // self.cells))[:MOST_BLOCKS_EXAMINED]
+        if self.has_coloured_noise or not 1 < self.channels <= MOST_CHANNELS_EXAMINED or not len(blocks):
+            return 1.0
+        mixers = self._mixers[(self._phase + blocks) % len(self._mixers)]
+        pattern = (mixers * self.model.noise_variances) @ mixers.swapaxes(1, 2)
+        pattern = pattern * (self.channels / np.trace(pattern, 0, 1, 2))[:, None, None] - np.eye(self.channels)
+        # Directions alone, so that no loud block outweighs the rest.
+        values = residual.reshape(self.planes, self.blocks, self.channels)[:, blocks]
+        matches = np.einsum("pbi,bij,pbj->b", values, pattern, values) / ((values**2).sum((0, 2)) + 1e-30)
+        full = (pattern**2).sum() / (self.channels + 2)  # the sum of the matches if all were the ADC's
+        bound = (matches.sum() + 3 * np.linalg.norm(matches)) / full if full else 1.0
+        return float(np.clip(bound + COLOUR_ALLOWANCE, COLOUR_ALLOWANCE, 1))
 
     def _predict(self, x: np.ndarray, values: np.ndarray) -> Step:
         return self._product(predict_rmpi, x, values)

@@ -97,6 +97,10 @@ class Sensing(ABC):
         """How strongly the device measures each bin, relative to the mean."""
         return np.ones(frame.bins, np.float32)
 
+    def most_noise_share(self, residual: np.ndarray, cells: np.ndarray) -> float:
+        """An upper bound on how much of the residual in these cells can be the ADC's noise, and not the signal's."""
+        return 1.0
+
     def _own_slots(self, chosen: np.ndarray) -> np.ndarray:
         """Errors in the margins, which are cut off, must neither steer nor grade."""
         own = np.zeros_like(chosen)

@@ -126,10 +126,7 @@ def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missin
     """Grades and finishes a solution, and cuts out the samples `start` to `stop` of the stream."""
     first = sensing.first_row * sensing.plan.block_size
     kept = np.diff(np.clip(first + sensing.cell * np.arange(sensing.cells + 1), start, stop))
-    profile = noise.error_profile(sensing, solution.residual, solution.freedom)
-    variance = sensing.stated_noise if sensing.scale else 0.0
-    if variance is None:
-        variance = min(noise.noise_floor(*profile, sensing.planes), noise.MOST_NOISE)
+    variance = noise.noise_variance(sensing, solution.residual, solution.freedom)
     energies = grading.window_energies(sensing, solution.signal, solution.errors, variance, kept)
     misfit, size = (noise.cell_energies(values, sensing.fitted).sum() for values in (solution.residual, sensing.data))
 

@@ -71,6 +71,15 @@ def test_noise_is_estimated_and_not_fitted(name, measurement_db, is_complex):
     assert grade.low_db < snr_db(signal, found) < grade.high_db
 
 
+def test_noise_in_the_signal_is_told_from_the_converters():
+    rng = np.random.default_rng(0)
+    signal = np.cos(0.3 * np.arange(64_000)) + 0.2 * rng.standard_normal(64_000)
+    capture = measure(signal, "audio-4x")
+    found, _, grade = recover(capture, "audio-4x")
+    assert grade.noise_level < 0.6 * 0.2 * 32**0.5
+    assert snr_db(signal, found) > snr_db(signal, recover(capture, "audio-4x", noise=0)[0]) - 0.2
+
+
 def test_a_stated_noise_level_is_honoured():
     signal, capture = acquire("pulses", "caltech", 130_000, 20)
     level = (capture - measure(signal, "caltech")).std()
