@@ -123,11 +123,17 @@ class Executor:
 
 def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
     """A threaded BLAS would compete with the workers, and its sums depend on its number of threads."""
-    if os.environ.get("OPENBLAS_NUM_THREADS") == "1":
+    # The variable alone proves nothing: it may have been set after NumPy had started its threads.
+    if os.environ.get("OPENBLAS_NUM_THREADS") == "1" and _is_the_only_thread():
         return contextlib.nullcontext()
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1, "blas")
+
+
+def _is_the_only_thread() -> bool:
+    """Counting those of native libraries. False where that cannot be known."""
+    return sys.platform == "linux" and len(list(Path("/proc/self/task").glob("*"))) == 1
 
 
 def _start_processes(count: int) -> Any:
@@ -136,10 +142,9 @@ def _start_processes(count: int) -> Any:
     import loky  # unlike multiprocessing's own pool, it does not run the user's script again in every worker
 
     # Forking saves each worker half a second of imports, and is safe only while there is no other thread.
-    can_fork = sys.platform == "linux" and len(list(Path("/proc/self/task").glob("*"))) == 1
     pool = loky.ProcessPoolExecutor(
         count,
-        context=multiprocessing.get_context("fork") if can_fork else None,
+        context=multiprocessing.get_context("fork") if _is_the_only_thread() else None,
         initializer=_serve_parent,
         initargs=(os.getpid(),),
         env=dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
