@@ -1,6 +1,7 @@
 """Outputs that take tiles in order, and can carry on after a kill: what they share, and the plain files."""
 
 import contextlib
+import errno
 import io
 import json
 import os
@@ -96,6 +97,18 @@ class FileSink(Sink):
             self._refuse_changes(identity)
         return True
 
+    def _check_output(self) -> None:
+        check_output(self._path, self.overwrite)
+        try:
+            os.getxattr(self._path, RECEIPT)
+        except (AttributeError, OSError) as error:
+            # Any other error means that there is no such file, or that this system keeps no receipts.
+            if isinstance(error, OSError) and error.errno == errno.ENODATA:
+                raise InputError(
+                    f"{self.location}: was not written by rmpi interpolate, and may be field data; "
+                    "remove it yourself, or choose another name"
+                ) from None
+
     def _is_interrupted(self) -> bool:
         return all((self._work.root / name).is_file() for name in (STATE, PARTIAL, ENERGIES))
 
@@ -115,7 +128,7 @@ class FileSink(Sink):
         stack.callback(self._remove_empty_folder)
         stack.enter_context(lock_for(self._work))
         self.done = self._earlier_progress()
-        check_output(self._path, self.overwrite)
+        self._check_output()
         is_fresh = not self.done
         if is_fresh:
             self._work.remove([STATE])
@@ -183,7 +196,7 @@ class FileSink(Sink):
         _flush(self._file)
         self._file.close()
         self._energy_file.close()
-        check_output(self._path, self.overwrite)  # another run may have taken the name meanwhile
+        self._check_output()  # another run may have taken the name meanwhile
         (self._work.root / PARTIAL).replace(self._path)
         sync_folder(self._path.absolute().parent)
         self._work.remove_partial_files([])
