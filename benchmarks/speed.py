@@ -28,7 +28,7 @@ from rmpi_pipeline.stream.segment import sense
 from rmpi_pipeline.stream.sensing import Stretch
 from rmpi_pipeline.stream.settings import Settings
 
-SAMPLES, SHORTER = 16_384_000, 1 << 23
+SAMPLES, SHORTER = 16_384_000, 12 << 20
 CALTECH = load_device("caltech").fields()
 SEEDED = {"kind": "rmpi", "nyquist_rate": 5e9, "channels": 8, "chips_per_sample": 100, "seed": 1}
 HADAMARD = {"kind": "hadamard", "nyquist_rate": 5e9, "fraction": 0.08, "seed": 1}

@@ -14,7 +14,7 @@ WINDOW = 1 << 16  # samples; its three working copies stay near the second cache
 WINDOW_MEASUREMENTS = 4096  # at least, so that a few percent of them can tune and grade
 LONGEST_WINDOW = 1 << 20
 SHORT_MARGINS, LONG_MARGINS = 16, 4  # in a window's length
-SEGMENT = 1 << 21
+SEGMENT, FEWEST_WINDOWS = 1 << 21, 6  # every segment is tuned afresh, which fewer windows would not repay
 STANDALONE_BLOCK = 1 << 17  # a block this long is solved without its neighbours, which would triple the work
 MAX_ROW_ENTRIES = 1 << 27
 FEW_DISTINCT_ROWS = 16  # with fewer, a frequency's aliases are nearly as strong as it is
@@ -34,7 +34,7 @@ class Plan:
             check(settings)
         self.window_rows, self._least_margin, self.margin_rows = _window_and_margins(device, settings)
         window = self.window_rows * self.block_size
-        self.segment_rows = self.window_rows * max(4, SEGMENT // window)
+        self.segment_rows = self.window_rows * max(FEWEST_WINDOWS, SEGMENT // window)
         self.pace: Pace = settings.pace or ("careful" if distinct_rows(device) < FEW_DISTINCT_ROWS else "brisk")
         longest = min(max(window + 2 * self.margin_rows * self.block_size, 2048) // 3, MAX_ATOM)
         self.atoms = [1 << bits for bits in range(SHORTEST_COMPILED_ATOM.bit_length() - 1, longest.bit_length())]
