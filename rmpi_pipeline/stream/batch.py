@@ -110,8 +110,7 @@ def _survey(job: Job, capture: Capture, start: int, stop: int) -> Tally:
     tally, step = Tally(job.screen), max(1, _SURVEY_VALUES // capture.width)
     for row in range(start, stop, step):
         tally.add(capture.read(row, min(row + step, stop)))
-    if tally.missing == capture.rows * capture.width:
-        raise InputError(f"{capture.label}: every measurement is NaN or infinite; check the file and how it is read")
+    tally.require_usable(capture.label, capture.rows * capture.width)
     return tally
 
 

@@ -59,6 +59,7 @@ class StreamOutput:
         if os.fspath(location).lower().endswith(_FILE_SUFFIXES):
             raise InputError(f"{location}: the output is a zarr store; name it OUT.zarr, then convert with rmpi export")
         self._run = run
+        self._doubts: list[str] = []
         self._keeps_measurements = span[1] is None or run.keep_measurements
         device, self._tables = split_device(job.device)
         settings = msgspec.to_builtins(job.settings)
@@ -145,7 +146,7 @@ class StreamOutput:
         if gaps := tally.gaps[known:]:
             edges = (np.array(gaps) + first_row) * self.job.plan.block_size
             self.writer.write("gaps", known, np.clip(edges, *self.span) - self.span[0])
-        self._gaps_stored = len(tally.gaps)
+        self._gaps_stored, self._doubts = len(tally.gaps), tally.doubts()
         final = {"gap": len(tally.gaps)} | {f"{name}_axis_0": len(table) for name, table in self._tables.items()}
         if self.span[1] is None:
             final["row"] = tally.rows
@@ -183,6 +184,7 @@ class StreamOutput:
         without = ("measurements",) if self._keeps_measurements and not self._run.keep_measurements else ()
         self._file_records()
         attributes = {"recent_windows": {}, **_grade_attributes(self._records, self.job.plan)}
+        attributes["warnings"] = self._doubts + attributes["warnings"]
         self.writer.finish({"window": self._filed}, without=without, **attributes)
         seconds = time.perf_counter() - self._run.started
         summary = Summary.of(self.writer.location, self.writer.attributes, self.resumed_from, seconds)

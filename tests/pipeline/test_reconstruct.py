@@ -109,6 +109,23 @@ def test_clipped_measurements_are_left_out_and_counted(short, tmp_path):
         assert (summary.missing, summary.clipped) == (0, 2) and np.array_equal(summary.signal, expected.signal)
 
 
+@pytest.mark.parametrize("overload", [9.9e37, -1e300])
+def test_a_value_out_of_range_is_left_out_with_a_warning(short, overload):
+    marked, blanked = short.rows.astype(float), short.rows.astype(float)
+    marked[100, 2], blanked[100, 2] = overload, np.nan
+    expected = reconstruct(blanked, **short.options).signal
+    for source in (marked, iter([marked])):
+        summary = reconstruct(source, **short.options)
+        assert summary.clipped == 1 and "--datatype" in summary.warnings[0]
+        assert np.array_equal(summary.signal, expected)
+
+
+@pytest.mark.parametrize(("level", "named"), [(1e60, "every measurement is clipped"), (1e-60, "exceeds 1e-60")])
+def test_a_capture_wholly_out_of_range_is_refused(level, named):
+    with pytest.raises(InputError, match=named):
+        reconstruct(np.full((50, 8), level), device="caltech")
+
+
 def test_either_part_of_a_complex_measurement_can_clip():
     rows = np.array([[0.5 + 1j, -1 + 0j, 0.9 + 0.9j, 3 + 0j]])
     assert np.isnan(Screen((-1, 1 - 2**-15), None)(rows)).tolist() == [[True, True, False, False]]
