@@ -1,6 +1,7 @@
 """Everything that a reconstruction depends on, besides the measurements themselves."""
 
 import time
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.command_line import command_line
+from rmpi_pipeline.errors import RmpiWarning
 from rmpi_pipeline.executor import Executor, usable_cores
 from rmpi_pipeline.hardware.devices import Device
 from rmpi_pipeline.stream.measurements import Screen
@@ -45,6 +47,7 @@ class Job:
         self.dtype = dtype  # of the measurements
         self.screen = Screen(clip_levels, device.full_scale)
         self.plan = Plan(device, settings, dtype.kind == "c")
+        _warn_of_unused(settings)
 
     def executor(self, run: RunOptions, segments: int | None = None) -> Executor:
         workers = run.workers
@@ -54,6 +57,16 @@ class Job:
         is_tuned = self.settings.is_tuned_path and self.settings.precision == "single"
         threads_will_do = segments == 1 or (is_tuned and (segments or 0) <= MOST_SEGMENTS_ON_THREADS)
         return Executor(workers, run.scheduler, processes=not threads_will_do)
+
+
+def _warn_of_unused(settings: Settings) -> None:
+    unused = ["form", "reweightings"] if settings.is_tuned_path else []
+    if "gabor" not in settings.dictionary:
+        unused += ["window", "neighbourhood", "threshold"]
+    for name in unused:
+        if getattr(settings, name) is not None:
+            recipe = f"solver {settings.solver!r} and dictionary {settings.dictionary!r}"
+            warnings.warn(f"--{name} does not apply with {recipe}; leave it out", RmpiWarning, stacklevel=3)
 
 
 def stream_command(verb: str, source: object, options: Mapping[str, Any]) -> list[str] | None:

@@ -37,6 +37,7 @@ _TABLE_ENTRIES_A_CHUNK = 1 << 22
 # A commit rewrites the chunk that it ends in, so a store that commits every window needs small chunks.
 _CHUNK_SAMPLES_WITH_LATENCY = 1 << 16
 _CHUNK_SAMPLES_WITHOUT_LATENCY = 1 << 19
+_UNGRADED = "too few measurements could be held back to estimate the SNR, so do not trust this result"
 
 
 def no_progress(done: int, total: int | None) -> None:
@@ -214,9 +215,10 @@ def _grade_attributes(records: Sequence[WindowRecord], plan: Plan) -> dict[str, 
             "warnings": [],
         }
     found = grade(records)
+    is_ungraded = found.snr_db is None and any(each.iterations for each in records)
     return {
         "estimated_snr_db": found.snr_db,
         "estimated_snr_interval_db": [found.low_db, found.high_db],
         "noise_level": found.noise_level,
-        "warnings": plan.caveats + found.warnings,
+        "warnings": plan.caveats + found.warnings + [_UNGRADED] * is_ungraded,
     }

@@ -79,7 +79,22 @@ def test_other_devices_complex_signals_and_carried_descriptions(tmp_path, tones,
 
 
 def test_zeros_give_zeros():
-    assert not reconstruct(np.zeros((50, 8)), device="caltech").signal.any()
+    summary = reconstruct(np.zeros((50, 8)), device="caltech")
+    assert not summary.signal.any() and not summary.warnings
+
+
+def test_a_result_that_cannot_be_graded_gets_a_warning():
+    with pytest.warns(RmpiWarning, match="too few measurements"):
+        assert reconstruct(np.ones((1, 8)), device="caltech").estimated_snr_db is None
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [({"form": "synthesis"}, "form"), ({"reweightings": 0}, "reweightings"), ({"dictionary": "dct"}, "window")],
+)
+def test_a_setting_that_does_not_apply_gets_a_warning(short, options, named):
+    with pytest.warns(RmpiWarning, match=f"--{named} does not apply"):
+        reconstruct(short.rows[:100], **short.options, **options)
 
 
 def test_a_gap_keeps_the_time_axis_and_spares_its_neighbours(short, tmp_path):
