@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import signal
 import sys
 import warnings
 from typing import Any
@@ -26,6 +27,7 @@ COMMANDS = {
     "export": "Write a store's signal as SigMF, WAV or .npy.",
     "pulses": "List the pulses in a store.",
 }
+_RESUMABLE = ("reconstruct", "replay", "interpolate")
 
 
 class LazyGroup(click.Group):
@@ -73,11 +75,20 @@ def run(arguments: list[str]) -> int:
         tell("error", error)
         return 1
     except click.Abort:
-        tell("error", "interrupted")
+        can_resume = bool(arguments) and arguments[0] in _RESUMABLE
+        tell("error", "interrupted" + "; run again with --resume to finish" * can_resume)
         return 130
+
+
+def interrupt_once(*received: object) -> None:
+    """A second Ctrl-C ends the process, which a store survives. An exception would break the first one's clean-up."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    raise KeyboardInterrupt
 
 
 def main() -> None:
     # Work is shared out by segment and tile, so BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores Ctrl-C
+        signal.signal(signal.SIGINT, interrupt_once)
     sys.exit(run(sys.argv[1:]))

@@ -55,6 +55,34 @@ def test_killed_interrupted_and_resumed(rmpi, long, tmp_path):
     assert contents(tmp_path) == contents(long.store)
 
 
+# The command, with a run that never ends and a clean-up that takes as long as the first argument says.
+SLOW_TO_STOP = """
+import sys, time
+from rmpi_pipeline.cli import main, reconstruct
+seconds = float(sys.argv.pop(1))
+def run(*arguments, **options):
+    try:
+        print("running", flush=True)
+        time.sleep(999)
+    finally:
+        print("stopping", flush=True)
+        time.sleep(seconds)
+reconstruct.reconstruct = run
+main.main()
+"""
+
+
+@pytest.mark.parametrize(("presses", "status", "said"), [(1, 130, [b"--resume"]), (2, -signal.SIGINT, [])])
+def test_one_ctrl_c_names_the_remedy_and_two_stop_at_once(presses, status, said):
+    with started([sys.executable, "-c", SLOW_TO_STOP, 999 * (presses - 1), "reconstruct", "a", "-o", "b"]) as process:
+        for _ in range(presses):
+            process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+        assert process.wait() == status
+        lines = process.stderr.read().strip().splitlines()
+    assert all(word in line for word, line in zip(said, lines, strict=True))
+
+
 def test_a_real_write_failure_is_one_line_and_resumable(rmpi, short, tmp_path):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
