@@ -7,7 +7,7 @@ import click
 
 _OPTIONS = (
     click.option("--config", metavar="FILE|NAME", help="A recipe: a TOML file, or fast, default, best, ..."),
-    click.option("--solver", metavar="NAME", help="falling (default), nesta, cgist, or another method of `solve`."),
+    click.option("--solver", metavar="NAME", help="falling (default), nesta, cgist, fista, gpsr-bb, pgcg, ..."),
     click.option("--dictionary", metavar="NAME", help="gabor (default), wavelet, total-variation, ..."),
     click.option("--window", type=int, metavar="N", help="Gabor atom length in samples. [default: tuned]"),
     click.option("--neighbourhood", metavar="NAME", help="narrow, wide or lasting. [default: tuned]"),
@@ -16,7 +16,7 @@ _OPTIONS = (
     click.option("--latency", type=float, metavar="SECONDS", help="Bound on the delay from measurement to output."),
     click.option("--precision", metavar="NAME", help="single (default, compiled) or double (NumPy, slow)."),
     click.option("--max-iterations", type=int, metavar="N", help="Limit for one window."),
-    click.option("--form", metavar="NAME", help="analysis or synthesis, for nesta."),
+    click.option("--form", metavar="NAME", help="analysis or synthesis, for the l1 solvers."),
     click.option("--reweightings", type=int, metavar="N", help="Rounds of reweighting, for the l1 solvers."),
 )
 

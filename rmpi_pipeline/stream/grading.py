@@ -71,7 +71,7 @@ def decibels(signal: float, error: float) -> float:
 
 @dataclass(frozen=True)
 class Grade:
-    """Of a whole run. The interval is about 95%, and its top allows that the noise floor is all measurement noise."""
+    """Of a whole run. The interval spans two standard errors each way, and its top allows for the noise."""
 
     snr_db: float | None = None
     low_db: float | None = None
@@ -115,6 +115,11 @@ def _warnings(windows: list[WindowRecord], snr: float) -> list[str]:
         found.append(
             f"{len(doubtful)} of {len(windows)} windows, the first at sample {doubtful[0].start:,}, "
             f"have an estimated SNR under {DOUBTFUL_DB:g} dB; {CAUSES}"
+        )
+    if shifts := [record.chip_phase_error for record in windows if record.chip_phase_error]:
+        found.append(
+            f"the capture fits much better with the chips shifted, so the result is delayed and its estimated SNR "
+            f"too high; add {max(shifts, key=shifts.count)} to chip_phase in the device file"
         )
     if cut_short := sum(OUTCOMES[record.outcome] == "iteration limit" for record in windows):
         found.append(f"{cut_short} of {len(windows)} windows stopped at the iteration limit; raise --max-iterations")

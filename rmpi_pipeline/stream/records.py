@@ -24,6 +24,7 @@ class WindowRecord:
     neighbourhood: int  # index into settings.NEIGHBOURHOODS
     threshold: float  # last threshold, as a multiple of the energy of the local interference
     noise_level: float  # standard deviation of one measurement's noise, in the capture's units
+    chip_phase_error: int  # what the device file's chip_phase seems to be short by; 0 if nothing, or not examined
     estimated_snr_db: float  # NaN where nothing was measured
     signal_energy: float
     error_energy: float

@@ -48,7 +48,7 @@ class Sensing(ABC):
         self.cells = -(-self.rows * plan.block_size // self.cell)
         self.samples = self.cells * self.cell
 
-        values = self._corrected(stretch.measurements)
+        values = self.corrected = self._corrected(stretch.measurements)
         present = np.isfinite(values)
         values = np.where(present, values, 0)
         parts = np.stack([values.real, values.imag]) if plan.is_complex else values[None]

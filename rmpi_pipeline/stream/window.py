@@ -10,8 +10,10 @@ from rmpi_pipeline.kernels.compiled import aligned
 from rmpi_pipeline.stream import grading, noise
 from rmpi_pipeline.stream.falling import Choice, Falling
 from rmpi_pipeline.stream.mixing import mix
+from rmpi_pipeline.stream.phase import chip_phase_error
 from rmpi_pipeline.stream.problem import WindowProblem, from_planes
 from rmpi_pipeline.stream.records import OUTCOMES, RecoveredBlock, WindowRecord
+from rmpi_pipeline.stream.rmpi_sensing import RmpiSensing
 from rmpi_pipeline.stream.search import THOROUGH
 from rmpi_pipeline.stream.sensing import Sensing
 from rmpi_pipeline.stream.settings import NEIGHBOURHOODS
@@ -19,6 +21,7 @@ from rmpi_pipeline.stream.tuning import Tuner
 from rmpi_pipeline.stream.warm import Start
 
 NO_CHOICE = Choice(0, math.nan, NEIGHBOURHOODS[0])
+RIGHT_PHASE_DB = 30.0  # an estimate above this is out of reach with the chips misplaced
 FOLDS, ENOUGH_EVIDENCE = 3, 25
 
 
@@ -130,6 +133,11 @@ def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missin
     energies = grading.window_energies(sensing, solution.signal, solution.errors, variance, kept)
     misfit, size = (noise.cell_energies(values, sensing.fitted).sum() for values in (solution.residual, sensing.data))
 
+    snr_db, phase_error = grading.decibels(energies.signal, energies.error), 0
+    opens_segment = start % (sensing.plan.segment_rows * sensing.plan.block_size) == 0
+    if isinstance(sensing, RmpiSensing) and opens_segment and snr_db < RIGHT_PHASE_DB:
+        phase_error = chip_phase_error(sensing, from_planes(solution.signal).astype(complex) * sensing.scale)
+
     signal, residual = solution.finish()
     shares = noise.signal_shares(sensing, residual, variance)
     sensing.bind_spread(signal, 0, aligned(residual * sensing.usable * shares[:, None], sensing.dtype))()
@@ -149,7 +157,8 @@ def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missin
         neighbourhood=NEIGHBOURHOODS.index(solution.choice.neighbourhood),
         threshold=solution.choice.threshold,
         noise_level=math.sqrt(variance * power / sensing.noise_gain),
-        estimated_snr_db=grading.decibels(energies.signal, energies.error),
+        chip_phase_error=phase_error,
+        estimated_snr_db=snr_db,
         signal_energy=energies.signal * power,
         error_energy=energies.error * power,
         error_spread=energies.spread * power,

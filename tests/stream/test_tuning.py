@@ -123,6 +123,20 @@ def test_a_hopeless_run_says_so(fault):
     assert "too dense" in grade.warnings[0] and "device file" in grade.warnings[0]
 
 
+@pytest.mark.parametrize(("name", "scene"), [("periodic", "pulses"), ("pole", "tones"), ("non-repeating", "chirps")])
+@pytest.mark.parametrize("shift", [1, -2, 7])
+def test_a_slightly_shifted_chip_phase_is_named(name, scene, shift):
+    keys = device_named(name).fields()
+    _, capture = acquire(scene, keys | {"chip_phase": 20 + shift}, 70_000, is_complex=shift < 0)
+    assert f"add {shift} to chip_phase" in " ".join(recover(capture, keys | {"chip_phase": 20})[2].warnings)
+
+
+@pytest.mark.parametrize("scene", ["pulses", "steps", "probe-noise"])
+def test_a_poor_result_is_not_blamed_on_a_right_chip_phase(scene):
+    records = recover(acquire(scene, "caltech", 70_000, snr_db=15)[1], "caltech")[1]
+    assert records[0].estimated_snr_db < 20 and records[0].chip_phase_error == 0
+
+
 def test_one_bad_window_is_pointed_out():
     signal = make_scene("tones").between(0, 600_000)
     signal[300_000:320_000] += 0.8 * np.random.default_rng(0).standard_normal(20_000)
