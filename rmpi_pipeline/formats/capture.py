@@ -122,6 +122,8 @@ def _open_file(path: Path, options: Options) -> Capture:
 
 def _existing_file(path: Path) -> Path:
     """A SigMF recording may be named without its suffix."""
+    if (path / "zarr.json").is_file():
+        raise InputError(f"{path}: is a store, not a capture; solve it again with rmpi replay, or rmpi export it first")
     if path.is_dir():
         raise InputError(f"{path}: is a folder; give a capture file")
     if path.exists() and not path.is_file():

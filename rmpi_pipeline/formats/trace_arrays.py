@@ -98,6 +98,8 @@ class ZarrTraces(ArrayTraces):
         with damage_reported(Path(location), "zarr"):
             node: Any = zarr.open(str(self.path or location), mode="r")
             attributes = dict(node.attrs)
+            if attributes.get("kind") == "stream":
+                raise InputError(f"{location}: holds a stream, not seismic traces; to solve it again, use rmpi replay")
             if isinstance(node, zarr.Group):
                 arrays = {name: array for name, array in node.arrays() if array.ndim > 1}
                 if "signal" not in arrays and len(arrays) != 1:

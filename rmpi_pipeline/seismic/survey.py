@@ -46,6 +46,8 @@ def open_traces(source: Source) -> Traces:
     if not isinstance(source, str | os.PathLike):
         return MemoryTraces(np.asanyarray(source))
     path = Path(source)
+    if path.is_dir() and not any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup")):
+        raise InputError(f"{path}: is a folder, not a zarr store; name the files in it, as in {path / '*.sgy'}")
     if "://" in str(source) or path.is_dir():
         return ZarrTraces(os.fspath(source))
     if not path.is_file():

@@ -88,10 +88,10 @@ def export(
 
 def _check_request(store: Store, path: Path, bits: int | None, wav_rate: int | None, has_range: bool) -> None:
     suffix = path.suffix.lower()
-    if suffix not in _INTEGER_BITS:
-        raise InputError(f"{path}: cannot write that format; end the name with {META_SUFFIX}, .wav or .npy")
     if store.kind == "seismic" and (suffix != ".npy" or has_range):
         raise InputError(f"{store.location}: seismic data is exported whole, as .npy; rmpi interpolate writes SEG-Y")
+    if suffix not in _INTEGER_BITS:
+        raise InputError(f"{path}: cannot write that format; end the name with {META_SUFFIX}, .wav or .npy")
     if bits is not None and bits not in _INTEGER_BITS[suffix]:
         sizes = "".join(f"{size}, " for size in _INTEGER_BITS[suffix])
         raise InputError(f"{path}: cannot have {bits}-bit integers; {sizes and f'give {sizes}or '}leave out --bits")

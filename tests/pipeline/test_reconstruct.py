@@ -211,6 +211,15 @@ def test_bad_outputs_and_arguments(rmpi, short):
         rmpi_pipeline.reconstruct(short.rows, device="audio-4x", windwo=512)
 
 
+def test_a_store_or_a_folder_given_to_the_wrong_command(rmpi, short, tmp_path):
+    for verb, source, named in (
+        ("reconstruct", short.store, "rmpi replay"),
+        ("interpolate", short.store, "rmpi replay"),
+        ("interpolate", short.path.parent, "name the files in it"),
+    ):
+        assert is_one_line_error(rmpi(verb, source, "-o", tmp_path / "a.zarr"), 2, named)
+
+
 def test_the_command_imports_nothing_heavy(short, tmp_path):
     heavy = {"scipy", "numba", "zarr", "fsspec", "matplotlib", "pywt", "soundfile", "h5py", "dask", "asyncio", "tqdm"}
     script = "import sys; from rmpi_pipeline.cli.main import run; assert not run(sys.argv[1:]); print(*sys.modules)"

@@ -87,8 +87,9 @@ def test_seismic_data_keeps_its_shape(tmp_path):
     cube = np.random.default_rng(0).normal(size=(3, 8, 32)).astype(np.float32)
     interpolate(cube, tmp_path / "a.zarr", workers=1)
     np.testing.assert_array_equal(np.load(export(tmp_path / "a.zarr", tmp_path / "a.npy").output), cube)
-    with pytest.raises(InputError, match=r"\.npy"):
-        export(tmp_path / "a.zarr", tmp_path / "a.wav")
+    for name in ("a.wav", "a.sgy"):
+        with pytest.raises(InputError, match="rmpi interpolate writes SEG-Y"):
+            export(tmp_path / "a.zarr", tmp_path / name)
 
 
 @pytest.mark.parametrize(
