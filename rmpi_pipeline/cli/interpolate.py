@@ -17,7 +17,9 @@ WORST_GATHERS = 10
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("-o", "--output", required=True, help="A .sgy, .su, .npy or .zarr; a folder; or 'out/{name}.zarr'.")
-@click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
+@click.option(
+    "--method", type=click.Choice(METHODS), default="auto", show_default=True, help="auto blends learned and linear."
+)
 @click.option("--solver", type=click.Choice(SOLVERS), help="For the curvelet, fk, wavelet and slices methods.")
 @click.option("--missing", metavar="LIST", help="More traces to replace, counted from 0 in file order: 3,10-14.")
 @click.option("--gather", metavar="KEYS", help="Header keys that split the file into gathers: ffid, 9, none.")

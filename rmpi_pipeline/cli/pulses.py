@@ -17,8 +17,12 @@ from rmpi_pipeline.views.pulses import find_pulses
     "--dynamic-range", "dynamic_range_db", type=float, metavar="DB", help="Below a simultaneous pulse.  [default: 26]"
 )
 @click.option("--min-amplitude", type=float, metavar="LEVEL", help="Leave out weaker pulses.")
-@click.option("--min-width", "min_width_s", type=float, metavar="SECONDS", help="[default: a quarter of the window]")
-@click.option("--max-width", "max_width_s", type=float, metavar="SECONDS", help="[default: 2^17 samples]")
+@click.option(
+    "--min-width", "min_width_s", type=float, metavar="SECONDS", help="Leave out shorter pulses.  [default: window / 4]"
+)
+@click.option(
+    "--max-width", "max_width_s", type=float, metavar="SECONDS", help="Leave out longer ones.  [default: 2^17 samples]"
+)
 @click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 def command(**options: Any) -> None:
     """List the arrival time, width, carrier, amplitude and chirp rate of each pulse in a store."""

@@ -17,10 +17,12 @@ from rmpi_pipeline.hardware.simulate import simulate
 _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 
 
-@click.command(epilog=f"\b\nScenes: {', '.join(SCENES)}.\n--iq makes a scene complex.")
+@click.command(epilog=f"\b\nScenes: {', '.join(SCENES)}.\n--iq makes one complex. The scene `gather` is seismic.")
 @click.argument("source", metavar="SCENE_OR_RECORDING")
 @click.option("--device", required=True, metavar="D", help="A device file or a shipped name, such as caltech.")
-@click.option("-o", "--output", required=True, metavar="FILE", help="The capture to write: .sigmf-meta or .npy.")
+@click.option(
+    "-o", "--output", required=True, metavar="FILE", help="A .sigmf-meta or .npy; for traces, .sgy or .su too."
+)
 @click.option("--samples", type=float, metavar="N", help="Nyquist samples.  [default: 2^20, or all of a recording]")
 @click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="The length, in place of --samples.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Draws the scene and the noise.")
