@@ -23,6 +23,7 @@ from rmpi_pipeline.views.pulses_search import PulseSearch, search_pulses
 from rmpi_pipeline.views.selection import StoreLike, as_store, first_sample, require_samples
 
 _BLOCK = 1 << 20
+_POOR_ROUGHNESS, _POOR_SHARE = 0.2, 0.25  # a plain pulse stays near 0.1 even in heavy noise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,7 +145,7 @@ def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | N
     lead, slack = 16 * search.window, search.window
     pulses: list[Pulse] = []
     earlier: list[tuple[float, float]] = []
-    cut = 0
+    cut = poor = 0
     for start in range(0, signal.length, _BLOCK):
         if progress:
             progress(start, signal.length)
@@ -163,12 +164,18 @@ def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | N
                 earlier.append((begin, carrier))
             near = int(fitted.start) - slack // 8, int(fitted.stop) + slack // 8
             cut += near[0] < 0 or near[1] > len(samples) or bool(np.isnan(samples[slice(*near)]).any())
+            poor += fitted.roughness > _POOR_ROUGHNESS
             rate = signal.sample_rate
             hertz = carrier * rate + (signal.centre_frequency or 0)
             values = (signal.origin + begin) / rate, width / rate, hertz, amplitude, fitted.sweep.chirp * rate**2
             pulses.append(Pulse(*map(float, values)))
     if cut:
         _warn(f"{signal.label}: a gap or an end of the signal cuts {cut} of the pulses; the part seen is listed")
+    if poor > _POOR_SHARE * len(pulses):
+        _warn(
+            f"{signal.label}: {poor} of the {len(pulses)} pulses fit poorly, and may be pieces of modulated bursts; "
+            "try a shorter --window, down to 32"
+        )
     return sorted(pulses, key=lambda pulse: pulse.start_s)
 
 

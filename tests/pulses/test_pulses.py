@@ -1,5 +1,6 @@
 import csv
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -79,6 +80,17 @@ def test_a_pulse_cut_by_a_gap_gets_a_warning():
     x[8000:12_000] = np.nan
     with pytest.warns(RmpiWarning, match="cuts 1 of"):
         assert_lists(find_pulses(x, sample_rate=1), [(5000, 3000, 0.1, 1, 0)])
+
+
+def test_modulated_bursts_get_a_warning_whose_remedy_works():
+    symbols = np.repeat(np.random.default_rng(0).choice([-3, -1, 1, 3], len(TIME) // 10), 10)
+    starts = range(3000, 57_000, 6000)
+    x = sum(burst(start, 1400, 0.1) for start in starts) * np.exp(2j * np.pi * 0.01 * symbols.cumsum()) + noise()
+    with pytest.warns(RmpiWarning, match="fit poorly.*--window"):
+        find_pulses(x, sample_rate=1)
+    with warnings.catch_warnings(action="error"):
+        found = find_pulses(x, sample_rate=1, window=32)
+    assert [pulse.start_s for pulse in found] == pytest.approx(list(starts), abs=20)
 
 
 def test_memory_does_not_grow_with_the_length(monkeypatch):
