@@ -15,6 +15,7 @@ import numpy as np
 from rmpi_pipeline.command_line import command_line
 from rmpi_pipeline.errors import InputError, RunError
 from rmpi_pipeline.executor import Executor
+from rmpi_pipeline.formats.base import warn
 from rmpi_pipeline.formats.segy import SegyFile
 from rmpi_pipeline.seismic import job
 from rmpi_pipeline.seismic.plan import Plan
@@ -25,6 +26,7 @@ from rmpi_pipeline.seismic.survey import Listed, Source, open_traces
 Output = str | os.PathLike[str] | None
 
 MOST_OPEN_INPUTS = 16
+DOUBTFUL_DB = 3.0  # the error is then over half of the filled traces' energy
 
 
 @dataclass(frozen=True)
@@ -196,6 +198,11 @@ class _Runner:
             )
         plan.warn_of_surprises(keeps_outsiders=kind is job.SegySink)
         snr_db, gather_snr_db = job.run(plan, sink, self.executor, progress)
+        if snr_db is not None and snr_db < DOUBTFUL_DB:
+            warn(
+                f"{traces.label}: the filled traces' estimated SNR is only {snr_db:.1f} dB, so do not trust them; "
+                "likely causes are gaps too wide, noisy traces, or the wrong header keys"
+            )
         return Interpolation(
             source=traces.label,
             output=output,

@@ -18,7 +18,7 @@ DOUBTFUL_DB = 10.0
 MODEL_ERROR_DB = 1.0  # widens the interval: the error is not spread quite evenly over the unmeasured directions
 MOST_HIDDEN_DB = 20.0  # how far under the noise an error is still taken to be plausible
 CAUSES = (
-    "likely causes are a signal too dense for this compression, heavy noise, "
+    "likely causes are a signal too dense for this compression, heavy noise, too short a --window or --latency, "
     "or a device file that does not match the capture (other chips, chip phase or channel order)"
 )
 
@@ -39,14 +39,18 @@ def effective_count(errors: np.ndarray) -> float:
 
 
 def window_energies(
-    sensing: Sensing, signal: np.ndarray, errors: np.ndarray, noise: float, kept: np.ndarray
+    sensing: Sensing, signal: np.ndarray, errors: np.ndarray, misfits: np.ndarray, noise: float, kept: np.ndarray
 ) -> Energies:
-    """From the squared errors of grading measurements, for the `kept` samples of each cell, in the data's units."""
+    """From the squared errors of grading measurements, for the `kept` samples of each cell, in the data's units.
+
+    `misfits` is each cell's energy of the fitted residual.
+    """
     measured = sensing.usable.sum(1, dtype=float)
     kept = kept * (measured > 0)
     if not len(errors) or not kept.any():
         return Energies()
-    variance = errors.mean()
+    # Unseen measurements cannot fit better than fitted ones, unless they have missed a transient.
+    variance = max(errors.mean(), (misfits / np.maximum(measured, 1)) @ kept / kept.sum())
     relative_spread = 1 / math.sqrt(max(effective_count(errors), 1))
 
     # Along the measured directions the last projection leaves the smaller of the error and the noise.

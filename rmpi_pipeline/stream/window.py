@@ -130,8 +130,8 @@ def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missin
     first = sensing.first_row * sensing.plan.block_size
     kept = np.diff(np.clip(first + sensing.cell * np.arange(sensing.cells + 1), start, stop))
     variance = noise.noise_variance(sensing, solution.residual, solution.freedom)
-    energies = grading.window_energies(sensing, solution.signal, solution.errors, variance, kept)
-    misfit, size = (noise.cell_energies(values, sensing.fitted).sum() for values in (solution.residual, sensing.data))
+    misfits, sizes = (noise.cell_energies(values, sensing.fitted) for values in (solution.residual, sensing.data))
+    energies = grading.window_energies(sensing, solution.signal, solution.errors, misfits, variance, kept)
 
     snr_db, phase_error = grading.decibels(energies.signal, energies.error), 0
     opens_segment = start % (sensing.plan.segment_rows * sensing.plan.block_size) == 0
@@ -150,7 +150,7 @@ def conclude(sensing: Sensing, solution: Solution, start: int, stop: int, missin
         iterations=solution.iterations,
         operator_calls=solution.operator_calls,
         tuning_calls=solution.tuning_calls,
-        residual=math.sqrt(misfit / size) if size else 0.0,
+        residual=math.sqrt(misfits.sum() / sizes.sum()) if sizes.any() else 0.0,
         missing=missing,
         atom=solution.choice.atom,
         second_atom=solution.second_atom,

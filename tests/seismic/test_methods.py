@@ -6,7 +6,7 @@ import zarr
 from pipeline_support import snr_db
 from seismic_support import plane_waves
 
-from rmpi_pipeline import InputError, interpolate
+from rmpi_pipeline import InputError, RmpiWarning, interpolate
 from rmpi_pipeline.dictionaries import Curvelet, Dct, Differences
 from rmpi_pipeline.kernels.kriging import krige
 from rmpi_pipeline.operators import Mask, dot_test
@@ -191,3 +191,10 @@ def test_arrays_in_any_layout_give_one_result(tmp_path):
     is_dead = np.broadcast_to(~data.any(2, keepdims=True), data.shape)
     for source in (tmp_path / "fortran.npy", tmp_path / "plain.zarr", np.ma.masked_array(data + 7 * is_dead, is_dead)):
         assert np.allclose(interpolate(source, method="linear").signal, expected)
+
+
+def test_traces_that_cannot_be_predicted_are_warned_of():
+    section = np.random.default_rng(0).standard_normal((40, 128)).astype(np.float32)
+    section[::3] = 0
+    with pytest.warns(RmpiWarning, match="do not trust"):
+        interpolate(section, workers=1)

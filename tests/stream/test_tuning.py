@@ -123,7 +123,7 @@ def test_a_hopeless_run_says_so(fault):
     assert "too dense" in grade.warnings[0] and "device file" in grade.warnings[0]
 
 
-@pytest.mark.parametrize(("name", "scene"), [("periodic", "pulses"), ("pole", "tones"), ("non-repeating", "chirps")])
+@pytest.mark.parametrize(("name", "scene"), [("periodic", "pulses"), ("pole", "pulses"), ("non-repeating", "tones")])
 @pytest.mark.parametrize("shift", [1, -2, 7])
 def test_a_slightly_shifted_chip_phase_is_named(name, scene, shift):
     keys = device_named(name).fields()
@@ -135,6 +135,15 @@ def test_a_slightly_shifted_chip_phase_is_named(name, scene, shift):
 def test_a_poor_result_is_not_blamed_on_a_right_chip_phase(scene):
     records = recover(acquire(scene, "caltech", 70_000, snr_db=15)[1], "caltech")[1]
     assert records[0].estimated_snr_db < 20 and records[0].chip_phase_error == 0
+
+
+def test_a_fault_that_no_grading_measurement_meets_still_lowers_the_grade():
+    _, capture = acquire("tones", "caltech", 60_000)
+    fitted = np.argwhere(heldback.roles(0, capture.size).reshape(capture.shape) == heldback.FITTED)
+    capture[tuple(fitted[2000])] += 30 * capture.std()
+    signal = acquire("tones", "caltech", 60_000)[0]
+    found, _, grade = recover(capture, "caltech", window=4096, threshold=13, neighbourhood="narrow")
+    assert grade.snr_db < snr_db(signal, found) + 4
 
 
 def test_one_bad_window_is_pointed_out():
