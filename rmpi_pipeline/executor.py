@@ -158,7 +158,7 @@ def _connect(scheduler: str) -> Any:
         from distributed import Client
         from distributed.comm import get_address_host_port
     except ImportError:
-        raise InputError("--scheduler needs Dask; pip install 'rmpi-pipeline[dask]'") from None
+        raise InputError("--scheduler needs Dask; pip install 'dask[distributed]'") from None
     try:
         get_address_host_port(scheduler)  # a Client that is given a malformed address hangs as it closes
         return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -114,7 +114,7 @@ class RemoteFiles:
         try:
             self._system, root = fsspec.url_to_fs(url)
         except (ImportError, ValueError) as error:
-            remedy = "pip install 'rmpi-pipeline[s3]'" if url.startswith("s3") else "use a path or an fsspec URL"
+            remedy = "pip install s3fs" if url.startswith("s3") else "use a path or an fsspec URL"
             raise InputError(f"{url}: cannot open this kind of URL ({error}); {remedy}") from None
         self._root = root.rstrip("/")
 

@@ -1,7 +1,6 @@
 """What stays the same from window to window in an RMPI: its shortest description, and its whitened rows."""
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from rmpi_pipeline.kernels.sweep import orthonormalise
 from rmpi_pipeline.stream.plan import block_phases
 
 NEGLIGIBLE_TAIL = 1e-9  # share of a response's energy; 90 dB is beyond what a measured table resolves
+COLOUR_ENTRIES = 1 << 18  # of the rows, from which their mean spectrum is taken
 LONGEST_TABLE = 1 << 17  # samples; chips that repeat more rarely than this are treated as never repeating
 
 
@@ -84,10 +84,10 @@ class RmpiModel:
     @functools.cached_property
     def colour(self) -> np.ndarray:
         """The mean power spectrum of the whitened rows, from frequency 0 to one half, relative to its mean."""
-        if self.phases is None or self.memory:
+        if self.phases is None:
             return np.ones(2)
-        rows = self.repeating.rows[: math.ceil(1024 / self.device.channels)]
-        spectrum = (abs(np.fft.rfft(rows, 8 * self.extent)) ** 2).sum((0, 1), dtype=float)
+        rows = self.repeating.rows.reshape(-1, self.extent)[: max(COLOUR_ENTRIES // self.extent, 1)]
+        spectrum = (abs(np.fft.rfft(rows, 8 * self.extent)) ** 2).sum(0, dtype=float)
         return spectrum / spectrum.mean()
 
 
