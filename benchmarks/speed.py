@@ -3,6 +3,7 @@
 python benchmarks/speed.py
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -80,10 +81,11 @@ def devices() -> None:
         device = load_device(fields)
         truth = make_scene("pulses", is_complex=is_complex).between(0, SHORTER // device.block_size * device.block_size)
         capture = measure(truth, device, snr_db=60)
-        list(reconstruct_blocks(capture[: max(2, 20_000 // device.block_size)], device=device, workers=1))
-        began = time.perf_counter()
-        blocks = [block.signal for block in reconstruct_blocks(capture, device=device, workers=1)]
-        cost = (time.perf_counter() - began) / len(truth)
+        cost = math.inf
+        for _ in range(3):  # the least, since the first may compile and any may be disturbed
+            began = time.perf_counter()
+            blocks = [block.signal for block in reconstruct_blocks(capture, device=device, workers=1)]
+            cost = min(cost, (time.perf_counter() - began) / len(truth))
         first = first or cost
         row(name, f"{cost * 1e9:.0f} ns", f"{cost / first:.1f}", f"{snr_db(truth, np.concatenate(blocks)):.1f} dB")
 
