@@ -1,5 +1,7 @@
 """What the package raises and warns. A message is one line: the file, the cause and the remedy."""
 
+import warnings
+
 
 class InputError(ValueError):
     """A file or an argument cannot be used. The command exits with 2."""
@@ -11,3 +13,7 @@ class RunError(RuntimeError):
 
 class RmpiWarning(UserWarning):
     """The run goes on, but its result deserves a second look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RmpiWarning, stacklevel=3)

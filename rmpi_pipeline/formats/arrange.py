@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import Capture, Options, listing, warn
+from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.base import Capture, Options, listing
 from rmpi_pipeline.formats.datatype import float_type
 
 

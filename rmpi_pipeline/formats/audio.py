@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import Capture, Options, damage_reported, warn
+from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.base import Capture, Options, damage_reported
 
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
 _RIFF_LIMIT = 2**32

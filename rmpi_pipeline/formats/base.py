@@ -1,6 +1,5 @@
 """What every capture format provides."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.errors import InputError
 
 _BLOCK_VALUES = 2**20
 
@@ -99,10 +98,6 @@ class Capture(ABC):
 
     def _details(self) -> dict[str, Any]:
         return {}
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, RmpiWarning, stacklevel=3)
 
 
 def listing(names: Collection[str], most: int = 12) -> str:

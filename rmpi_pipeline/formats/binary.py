@@ -6,8 +6,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import warn
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.datatype import Datatype
 from rmpi_pipeline.formats.loaded import Loaded
 from rmpi_pipeline.formats.spans import Span, SpannedCapture

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.arrange import arrange
 from rmpi_pipeline.formats.arrays import ArrayCapture
-from rmpi_pipeline.formats.base import Capture, Options, warn
+from rmpi_pipeline.formats.base import Capture, Options
 from rmpi_pipeline.formats.limits import MAX_WIDTH
 from rmpi_pipeline.formats.raw import RADIO_SUFFIXES, RawCapture
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import Capture, warn
+from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.base import Capture
 from rmpi_pipeline.formats.datatype import Datatype
 
 POLL_SECONDS = 0.02

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import Capture, Options, warn
+from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.base import Capture, Options
 from rmpi_pipeline.formats.binary import BinaryCapture
 from rmpi_pipeline.formats.limits import MAX_LOST_ROWS
 from rmpi_pipeline.formats.sigmf_metadata import (

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import warn
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.datatype import Datatype, sigmf_datatype
 from rmpi_pipeline.formats.limits import MAX_METADATA_BYTES
 from rmpi_pipeline.textfiles import decode_text

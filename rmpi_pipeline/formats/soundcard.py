@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError, RunError
-from rmpi_pipeline.formats.base import listing, warn
+from rmpi_pipeline.errors import InputError, RunError, warn
+from rmpi_pipeline.formats.base import listing
 
 CLIP_LEVELS = (-1.0, 1 - 2**-15)
 POLL_SECONDS = 0.05

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import Capture, Options, warn
+from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.base import Capture, Options
 from rmpi_pipeline.formats.limits import MAX_PREAMBLE_LINES
 from rmpi_pipeline.formats.spans import Span, SpannedCapture
 from rmpi_pipeline.formats.table_axis import Axis, choose_axes

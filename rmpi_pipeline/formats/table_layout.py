@@ -5,8 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import warn
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.rates import is_rate_name, rate_from
 from rmpi_pipeline.formats.table_dialect import PREFIX, PREFIXES, SPREADSHEET_ERROR, Dialect
 

@@ -13,9 +13,8 @@ from typing import Any, overload
 import numpy as np
 
 from rmpi_pipeline.command_line import command_line
-from rmpi_pipeline.errors import InputError, RunError
+from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.executor import Executor
-from rmpi_pipeline.formats.base import warn
 from rmpi_pipeline.formats.segy import SegyFile
 from rmpi_pipeline.seismic import job
 from rmpi_pipeline.seismic.plan import Plan

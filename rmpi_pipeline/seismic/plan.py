@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import warn
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces
 from rmpi_pipeline.formats.traces import Traces
 from rmpi_pipeline.seismic.geometry import ABSENT, find_geometry, split_lines, upsampled

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats import segy_headers as headers
 from rmpi_pipeline.formats import segy_samples
-from rmpi_pipeline.formats.base import warn
 from rmpi_pipeline.formats.segy import FILE_HEADER_BYTES, Layout, SegyFile
 from rmpi_pipeline.formats.segy_headers import HEADER_BYTES, Key
 from rmpi_pipeline.formats.segy_writer import new_file_header, recounted

@@ -14,8 +14,7 @@ import numpy as np
 
 from rmpi_pipeline import __version__
 from rmpi_pipeline.atomic import check_output, sync_folder
-from rmpi_pipeline.errors import InputError, RunError
-from rmpi_pipeline.formats.base import warn
+from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.formats.traces import runs
 from rmpi_pipeline.seismic.plan import Plan, Tile
 from rmpi_pipeline.store.files import LocalFiles

@@ -9,9 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats import segy_headers as headers
-from rmpi_pipeline.formats.base import warn
 from rmpi_pipeline.formats.segy import SegyFile, open_segy
 from rmpi_pipeline.formats.segy_headers import Key
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces, MemoryTraces, NpyTraces, ZarrTraces

@@ -58,8 +58,7 @@ class Plan:
                 )
         if atom and not is_compiled(atom) and self.settings.precision == "single":
             warnings.warn(
-                f"a window of {atom} runs in NumPy, some twenty times slower than a power of two from "
-                f"{SHORTEST_COMPILED_ATOM} up",
+                f"a window of {atom} runs in NumPy, much slower than a power of two from {SHORTEST_COMPILED_ATOM} up",
                 RmpiWarning,
                 stacklevel=2,
             )

@@ -1,12 +1,11 @@
 """Reconstruction from the measurements that a store keeps."""
 
 import math
-import warnings
 from typing import Any
 
 from rmpi_pipeline import __version__
 from rmpi_pipeline.command_line import as_named
-from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, load_device
 from rmpi_pipeline.store.files import Location, is_same_place
 from rmpi_pipeline.store.reader import Store, open_store
@@ -75,17 +74,11 @@ def replay(
     whole = 0, capture.rows * loaded.block_size
     span = _span(start, stop, whole[1], loaded, original.location)
     if not original.complete:
-        _warn(f"{original.location}: is incomplete, so only the {capture.rows} rows that it holds are replayed")
+        warn(f"{original.location}: is incomplete, so only the {capture.rows} rows that it holds are replayed")
     if attributes.get("version") != __version__:
-        _warn(
-            f"{original.location}: was made by release {attributes.get('version')}, so the signal may differ a little"
-        )
+        warn(f"{original.location}: was made by release {attributes.get('version')}, so the signal may differ a little")
     run = RunOptions(workers, scheduler, resume, overwrite, keep_measurements and span == whole)
     return run_batch(job, capture, output, run, progress or no_progress, span, paced)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RmpiWarning, stacklevel=3)
 
 
 def _measurements_of(store: Store) -> StoredCapture:

@@ -78,20 +78,21 @@ def solve_falling(sensing: Sensing, tuner: Tuner, start: Start | None) -> Soluti
             # A solve that lost a pulse which the graded one found says nothing about the graded one.
             if noise.cell_energies(other, fitted).sum() < 2 * noise.cell_energies(residual, sensing.fitted).sum():
                 errors = np.r_[errors, sensing.squared_misfits(other, slots)]
-            spent += sum(solve.sweeps for solve in again)
-            tuner.charge(sum(solve.sweeps for solve in again))
+            cost = sum(solve.sweeps for solve in again)
+            spent += cost
+            tuner.charge(cost)
     return Solution(
         signal,
         residual,
         finish,
         errors,
-        np.sum([solve.freedom * weight for solve, weight in zip(solves, weights, strict=True)], 0),
-        main.choice,
-        next((solve.choice.atom for solve in solves if solve.choice.atom != main.choice.atom), 0),
-        "converged" if main.converged else "iteration limit",
-        sweeps + finishing,
-        2 * (sweeps + finishing),
-        2 * spent,
+        freedom=np.sum([solve.freedom * weight for solve, weight in zip(solves, weights, strict=True)], 0),
+        choice=main.choice,
+        second_atom=next((solve.choice.atom for solve in solves if solve.choice.atom != main.choice.atom), 0),
+        outcome="converged" if main.converged else "iteration limit",
+        iterations=sweeps + finishing,
+        operator_calls=2 * (sweeps + finishing),
+        tuning_calls=2 * spent,
     )
 
 

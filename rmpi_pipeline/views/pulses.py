@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import math
 import os
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.atomic import atomic_output, check_output
-from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.capture import open_capture
 from rmpi_pipeline.formats.sigmf_metadata import DATA_SUFFIX, META_SUFFIX, partner
 from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
@@ -126,7 +125,7 @@ def _open_source(source: StoreLike | np.ndarray, sample_rate: float | None) -> _
         raise InputError(f"{store.location}: holds seismic traces; give the output of rmpi reconstruct")
     require_samples(store)
     if store.attributes.get("warnings"):
-        _warn(f"{store.location}: its reconstruction was doubtful, and so are its pulses; see `rmpi info`")
+        warn(f"{store.location}: its reconstruction was doubtful, and so are its pulses; see `rmpi info`")
     rate, centre = sample_rate or store.sample_rate or 1.0, store.attributes.get("centre_frequency")
     is_complex, records = store.signal.dtype.kind == "c", store.records()
     lengths = records["stop"] - records["start"]
@@ -134,10 +133,6 @@ def _open_source(source: StoreLike | np.ndarray, sample_rate: float | None) -> _
     return _Source(
         store.location, store.read, store.committed, is_complex, rate, centre, store.gaps(), errors, first_sample(store)
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RmpiWarning, stacklevel=4)
 
 
 def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | None], None] | None) -> list[Pulse]:
@@ -170,9 +165,9 @@ def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | N
             values = (signal.origin + begin) / rate, width / rate, hertz, amplitude, fitted.sweep.chirp * rate**2
             pulses.append(Pulse(*map(float, values)))
     if cut:
-        _warn(f"{signal.label}: a gap or an end of the signal cuts {cut} of the pulses; the part seen is listed")
+        warn(f"{signal.label}: a gap or an end of the signal cuts {cut} of the pulses; the part seen is listed")
     if poor > _POOR_SHARE * len(pulses):
-        _warn(
+        warn(
             f"{signal.label}: {poor} of the {len(pulses)} pulses fit poorly, and may be pieces of modulated bursts; "
             "try a shorter --window, down to 32"
         )
