@@ -20,7 +20,7 @@ def save(path: Path, values: int) -> None:
     import scipy.io
     import soundfile
 
-    from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
+    from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 
     block = np.random.default_rng(0).integers(-2000, 2000, (BLOCK_ROWS, CHANNELS), np.int16)
     codes = np.tile(block, (values // block.size, 1))

@@ -8,7 +8,7 @@ from papers_common import Counter, cost_to_reach, count, heading, row, snr_db, s
 
 from rmpi_pipeline import solve
 from rmpi_pipeline.dictionaries import Gabor, Wavelet
-from rmpi_pipeline.hardware.scenes import make_scene
+from rmpi_pipeline.hardware.simulation.scenes import make_scene
 from rmpi_pipeline.operators import Hadamard, Operator, PartialDct, PartialFourier
 
 LENGTH, ROWS = 262_144, 32_768

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from scaling import run
 
-from rmpi_pipeline.formats import segy_headers as headers
-from rmpi_pipeline.formats import segy_samples
-from rmpi_pipeline.formats.segy import FILE_HEADER_BYTES, Layout
-from rmpi_pipeline.formats.segy_writer import new_file_header
+from rmpi_pipeline.formats.segy import headers
+from rmpi_pipeline.formats.segy import samples as segy_samples
+from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, Layout
+from rmpi_pipeline.formats.segy.writer import new_file_header
 from rmpi_pipeline.seismic.synthetic import synthetic_gather
 
 TRACES, SAMPLES = 1000, 1000

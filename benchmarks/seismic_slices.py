@@ -11,8 +11,8 @@ from seismic import middle, snr_db
 from rmpi_pipeline import interpolate, solve
 from rmpi_pipeline.dictionaries import Curvelet
 from rmpi_pipeline.operators import Mask
-from rmpi_pipeline.seismic.linear import fill_linear
-from rmpi_pipeline.seismic.sparse import carry_over
+from rmpi_pipeline.seismic.methods.linear import fill_linear
+from rmpi_pipeline.seismic.methods.sparse import carry_over
 
 SLICES = 4
 WEIGHT = 0.05  # of the weight at which the solution becomes zero

@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 from rmpi_pipeline import open_store, reconstruct
 from rmpi_pipeline.dictionaries import Gabor
 from rmpi_pipeline.hardware.devices import load_device
-from rmpi_pipeline.hardware.measure import measure
-from rmpi_pipeline.hardware.scenes import make_scene
+from rmpi_pipeline.hardware.simulation.measure import measure
+from rmpi_pipeline.hardware.simulation.scenes import make_scene
 from rmpi_pipeline.operators import Matrix
 
 SAMPLES, PEER_ROWS, ATOM, DEVICE = 4_096_000, 512, 1024, "caltech"

@@ -7,8 +7,8 @@ import numpy as np
 from papers_common import heading, row, snr_db
 
 from rmpi_pipeline import reconstruct_blocks
-from rmpi_pipeline.hardware.measure import measure
-from rmpi_pipeline.hardware.scenes import make_scene
+from rmpi_pipeline.hardware.simulation.measure import measure
+from rmpi_pipeline.hardware.simulation.scenes import make_scene
 
 SAMPLES, DEVICE = 1_049_600, "caltech"
 ATOMS = {"tones": 4096, "radar": 4096, "pulses": 1024}

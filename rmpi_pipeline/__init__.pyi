@@ -6,9 +6,10 @@ from .errors import RunError as RunError
 from .formats.capture import open_capture as open_capture
 from .hardware.calibration.calibrate import calibrate as calibrate
 from .hardware.devices import load_device as load_device
-from .hardware.measure import measure as measure
-from .hardware.scenes import make_scene as make_scene
-from .hardware.simulate import simulate as simulate
+from .hardware.simulation.measure import measure as measure
+from .hardware.simulation.scenes import make_scene as make_scene
+from .hardware.simulation.simulate import simulate as simulate
+from .pulses.table import find_pulses as find_pulses
 from .seismic.interpolate import interpolate as interpolate
 from .solvers.path import solve_path as solve_path
 from .solvers.result import Outcome as Outcome
@@ -24,7 +25,6 @@ from .views.export import export as export
 from .views.info import copy_shipped as copy_shipped
 from .views.info import info as info
 from .views.plot import plot as plot
-from .views.pulses import find_pulses as find_pulses
 from .views.report import report as report
 
 __version__: str

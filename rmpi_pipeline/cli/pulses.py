@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from rmpi_pipeline.cli.progress import progress_bar
-from rmpi_pipeline.views.pulses import find_pulses
+from rmpi_pipeline.pulses.table import find_pulses
 
 
 @click.command()

@@ -9,10 +9,10 @@ from click.core import ParameterSource
 from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
 from rmpi_pipeline.cli.progress import progress_bar
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.npy import read_header
+from rmpi_pipeline.formats.arrays.npy import read_header
 from rmpi_pipeline.hardware.devices import MaskDevice, load_device
-from rmpi_pipeline.hardware.scenes import SCENES
-from rmpi_pipeline.hardware.simulate import simulate
+from rmpi_pipeline.hardware.simulation.scenes import SCENES
+from rmpi_pipeline.hardware.simulation.simulate import simulate
 
 _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 

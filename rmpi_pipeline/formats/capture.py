@@ -11,7 +11,7 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.arrange import arrange
-from rmpi_pipeline.formats.arrays import ArrayCapture
+from rmpi_pipeline.formats.arrays.memory import ArrayCapture
 from rmpi_pipeline.formats.base import Capture, Options
 from rmpi_pipeline.formats.limits import MAX_WIDTH
 from rmpi_pipeline.formats.raw import RADIO_SUFFIXES, RawCapture
@@ -23,21 +23,26 @@ _RATE_TOLERANCE = 1e-3
 
 
 class _Format(NamedTuple):
+    module: str
     suffixes: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
     options: tuple[str, ...] = ()
 
 
-# Each key is a module here with a function `open_KEY(path, options)`, imported only when a file needs it.
+# Each module has a function `open_KEY(path, options)`, and is imported only when a file needs it.
 _FORMATS = {
-    "npy": _Format((".npy",), (b"\x93NUMPY",)),
-    "sigmf": _Format((".sigmf-meta", ".sigmf-data")),
-    "sigmf_archive": _Format((".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"), options=("variable",)),
-    "npz": _Format((".npz",), options=("variable",)),
-    "audio": _Format((".wav", ".rf64", ".w64", ".flac", ".aif", ".aiff"), (b"RIFF", b"RIFX", b"RF64", b"fLaC")),
-    "matlab": _Format((".mat",), (b"MATLAB ",), ("variable",)),
-    "hdf5": _Format((".h5", ".hdf5", ".hdf"), (b"\x89HDF\r\n\x1a\n",), ("variable",)),
-    "table": _Format((".csv", ".tsv", ".txt"), options=("time_column", "decimal")),
+    "npy": _Format("arrays.npy", (".npy",), (b"\x93NUMPY",)),
+    "sigmf": _Format("sigmf.reader", (".sigmf-meta", ".sigmf-data")),
+    "sigmf_archive": _Format(
+        "sigmf.archive", (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"), options=("variable",)
+    ),
+    "npz": _Format("arrays.npz", (".npz",), options=("variable",)),
+    "audio": _Format(
+        "audio", (".wav", ".rf64", ".w64", ".flac", ".aif", ".aiff"), (b"RIFF", b"RIFX", b"RF64", b"fLaC")
+    ),
+    "matlab": _Format("arrays.matlab", (".mat",), (b"MATLAB ",), ("variable",)),
+    "hdf5": _Format("arrays.hdf5", (".h5", ".hdf5", ".hdf"), (b"\x89HDF\r\n\x1a\n",), ("variable",)),
+    "table": _Format("table.reader", (".csv", ".tsv", ".txt"), options=("time_column", "decimal")),
 }
 
 
@@ -117,7 +122,7 @@ def _open_file(path: Path, options: Options) -> Capture:
             raise InputError(f"{path}: --{option.replace('_', '-')} does not apply to this kind of file; leave it out")
     if name == "raw":
         return RawCapture(path, options)
-    return getattr(importlib.import_module(f"{__package__}.{name}"), f"open_{name}")(path, options)
+    return getattr(importlib.import_module(f"{__package__}.{_FORMATS[name].module}"), f"open_{name}")(path, options)
 
 
 def _existing_file(path: Path) -> Path:

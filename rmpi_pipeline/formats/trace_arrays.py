@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.arrays.npy import read_header
 from rmpi_pipeline.formats.base import damage_reported
-from rmpi_pipeline.formats.npy import read_header
 from rmpi_pipeline.formats.traces import BLOCK_SAMPLES, Traces
 
 MAX_CHUNK_SAMPLES = 2**28

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.segy import SEGY_SUFFIXES, looks_seismic
+from rmpi_pipeline.formats.segy.reader import SEGY_SUFFIXES, looks_seismic
 from rmpi_pipeline.hardware.devices import DeviceLike, MaskDevice, load_device
 
 SCENE = "gather"
@@ -35,9 +35,9 @@ def decimate(
     """Zeroes the traces that the mask drops from each gather, and flags them dead. `seed` varies the scene."""
     from rmpi_pipeline.executor import Executor
     from rmpi_pipeline.seismic import job, synthetic
+    from rmpi_pipeline.seismic.geometry.survey import open_traces
     from rmpi_pipeline.seismic.plan import Plan
     from rmpi_pipeline.seismic.settings import Settings
-    from rmpi_pipeline.seismic.survey import open_traces
 
     mask, output = load_device(device), os.fspath(output)
     if not isinstance(mask, MaskDevice):

@@ -9,7 +9,7 @@ import numpy as np
 from rmpi_pipeline.seismic.decimate import SCENE, decimate
 from rmpi_pipeline.seismic.describe import read_section
 from rmpi_pipeline.seismic.interpolate import interpolate
-from rmpi_pipeline.seismic.linear import fill_linear
+from rmpi_pipeline.seismic.methods.linear import fill_linear
 from rmpi_pipeline.seismic.synthetic import SAMPLE_INTERVAL, synthetic_gather
 from rmpi_pipeline.store.reader import open_store
 

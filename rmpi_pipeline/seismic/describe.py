@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.seismic.geometry import ABSENT, Geometry, find_geometry
-from rmpi_pipeline.seismic.survey import State, Survey, open_traces, take_survey
+from rmpi_pipeline.seismic.geometry.grids import ABSENT, Geometry, find_geometry
+from rmpi_pipeline.seismic.geometry.survey import State, Survey, open_traces, take_survey
 
 MOST_PLOTTED_SAMPLES = 2**23
 

@@ -15,12 +15,12 @@ import numpy as np
 from rmpi_pipeline.command_line import command_line
 from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.executor import Executor
-from rmpi_pipeline.formats.segy import SegyFile
+from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.seismic import job
+from rmpi_pipeline.seismic.geometry.survey import Listed, Source, open_traces
 from rmpi_pipeline.seismic.plan import Plan
 from rmpi_pipeline.seismic.settings import Keys, Settings, parse_factors, parse_keys
-from rmpi_pipeline.seismic.sinks import FileSink, MemorySink
-from rmpi_pipeline.seismic.survey import Listed, Source, open_traces
+from rmpi_pipeline.seismic.sinks.base import FileSink, MemorySink
 
 Output = str | os.PathLike[str] | None
 

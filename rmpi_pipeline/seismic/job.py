@@ -12,13 +12,13 @@ import numpy as np
 from rmpi_pipeline import atomic
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.executor import Executor
-from rmpi_pipeline.formats.segy import SEGY_SUFFIXES
+from rmpi_pipeline.formats.segy.reader import SEGY_SUFFIXES
 from rmpi_pipeline.formats.trace_arrays import MemoryTraces
+from rmpi_pipeline.seismic.geometry.survey import Source
 from rmpi_pipeline.seismic.plan import Plan
-from rmpi_pipeline.seismic.segy_sink import SegySink
-from rmpi_pipeline.seismic.sinks import MemorySink, NpySink, Sink
-from rmpi_pipeline.seismic.store_sink import StoreSink
-from rmpi_pipeline.seismic.survey import Source
+from rmpi_pipeline.seismic.sinks.base import MemorySink, NpySink, Sink
+from rmpi_pipeline.seismic.sinks.segy import SegySink
+from rmpi_pipeline.seismic.sinks.store import StoreSink
 from rmpi_pipeline.seismic.tiles import Task, finish_tile
 from rmpi_pipeline.store import writer
 

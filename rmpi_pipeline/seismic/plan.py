@@ -11,10 +11,10 @@ import numpy as np
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces
 from rmpi_pipeline.formats.traces import Traces
-from rmpi_pipeline.seismic.geometry import ABSENT, find_geometry, split_lines, upsampled
-from rmpi_pipeline.seismic.linear import distance_to
+from rmpi_pipeline.seismic.geometry.grids import ABSENT, find_geometry, split_lines, upsampled
+from rmpi_pipeline.seismic.geometry.survey import Listed, State, take_survey, warn_of_delays
+from rmpi_pipeline.seismic.methods.linear import distance_to
 from rmpi_pipeline.seismic.settings import Settings
-from rmpi_pipeline.seismic.survey import Listed, State, take_survey, warn_of_delays
 from rmpi_pipeline.store.checksum import checksum_of
 
 Box = tuple[slice, ...]

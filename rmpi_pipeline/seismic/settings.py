@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.segy_headers import Key, parse_key
+from rmpi_pipeline.formats.segy.headers import Key, parse_key
 
 SPARSE_METHODS = ("curvelet", "fk", "wavelet", "slices")
 METHODS = ("auto", "learned", "linear", *SPARSE_METHODS)

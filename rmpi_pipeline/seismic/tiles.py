@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rmpi_pipeline.formats.traces import Traces
-from rmpi_pipeline.seismic.linear import fill_linear, muted_zone
+from rmpi_pipeline.seismic.geometry.survey import State
+from rmpi_pipeline.seismic.methods.linear import fill_linear, muted_zone
+from rmpi_pipeline.seismic.methods.windows import dominant_period, sine_taper
 from rmpi_pipeline.seismic.plan import MARGIN, Box
 from rmpi_pipeline.seismic.settings import Settings
-from rmpi_pipeline.seismic.survey import State
-from rmpi_pipeline.seismic.windows import dominant_period, sine_taper
 
 PIECE_SAMPLES = 2**19  # a tile is cut along time into pieces of about this many samples in all
 SHORTEST_PIECE, LONGEST_PIECE, PIECE_OVERLAP = 192, 768, 48
@@ -78,15 +78,15 @@ def fill_traces(values: np.ndarray, live: np.ndarray, settings: Settings) -> tup
 
 def _fill_in_pieces(values: np.ndarray, live: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """Each stretch of time has its own scale and its own blend, and fades into the next."""
-    from rmpi_pipeline.seismic.blend import MODELS, VOLUME_MODELS, Filler, Model, fill_blended
-    from rmpi_pipeline.seismic.learned import time_scale
+    from rmpi_pipeline.seismic.methods.blend import MODELS, VOLUME_MODELS, Filler, Model, fill_blended
+    from rmpi_pipeline.seismic.methods.learned import time_scale
 
     sampled = values[live][:: max(1, live.sum() // 64)]
     period = dominant_period(sampled / abs(sampled).max())
     models = MODELS if min(live.shape) == 1 else VOLUME_MODELS
     candidates: list[Model | Filler] = [*models, fill_linear] if settings.method == "auto" else [MODELS[0]]
     if settings.method not in ("auto", "learned"):
-        from rmpi_pipeline.seismic.sparse import fill_sparse
+        from rmpi_pipeline.seismic.methods.sparse import fill_sparse
 
         candidates = [partial(fill_sparse, method=settings.method, solver=settings.solver)]
     samples, overlap = values.shape[-1], PIECE_OVERLAP * time_scale(period)

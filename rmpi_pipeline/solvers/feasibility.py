@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.solvers.methods.pgcg import pgcg
 from rmpi_pipeline.solvers.penalty import BoundedPenalty, Penalty
-from rmpi_pipeline.solvers.pgcg import pgcg
 from rmpi_pipeline.solvers.problem import Problem
 from rmpi_pipeline.solvers.run import Options
 from rmpi_pipeline.solvers.stopping import optimality

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.operators.base import Operator, Shape, field_dtype
 from rmpi_pipeline.operators.foreign import as_operator
-from rmpi_pipeline.solvers import arguments, methods
+from rmpi_pipeline.solvers import arguments
 from rmpi_pipeline.solvers.counted import CountedOperator
 from rmpi_pipeline.solvers.feasibility import Infeasible
+from rmpi_pipeline.solvers.methods import table as methods
 from rmpi_pipeline.solvers.penalty import Penalty
 from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import PROJECTIONS

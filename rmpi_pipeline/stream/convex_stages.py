@@ -10,11 +10,11 @@ import numpy as np
 from rmpi_pipeline.dictionaries.differences import Differences
 from rmpi_pipeline.kernels.total_variation import flatten
 from rmpi_pipeline.operators.base import Operator, field_dtype
-from rmpi_pipeline.solvers import methods
 from rmpi_pipeline.solvers.counted import CountedOperator
-from rmpi_pipeline.solvers.nesta import Iterate, gradient_step, smoothed_stage
+from rmpi_pipeline.solvers.methods import table as methods
+from rmpi_pipeline.solvers.methods.nesta import Iterate, gradient_step, smoothed_stage
+from rmpi_pipeline.solvers.methods.primal_dual import primal_dual
 from rmpi_pipeline.solvers.penalty import Penalty
-from rmpi_pipeline.solvers.primal_dual import primal_dual
 from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import projection_for
 from rmpi_pipeline.solvers.run import Budget, Options

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats import soundcard
 from rmpi_pipeline.formats.arrange import find_columns
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.formats.datatype import float_type, parse_datatype
-from rmpi_pipeline.formats.pipes import followed_blocks, pipe_blocks
+from rmpi_pipeline.formats.live import soundcard
+from rmpi_pipeline.formats.live.pipes import followed_blocks, pipe_blocks
 from rmpi_pipeline.hardware.devices import Device
 
 ShouldStop = Callable[[], bool]
@@ -130,7 +130,7 @@ def soundcard_feed(
     remedy = "" if nyquist else "if the card hears the signal itself and not a mixer's output, pass --nyquist; "
 
     def blocks(should_stop: ShouldStop) -> Generator[np.ndarray, None, None]:
-        from rmpi_pipeline.hardware.measurer import Measurer
+        from rmpi_pipeline.hardware.simulation.measurer import Measurer
 
         to_rows = Measurer(device).push if nyquist else _Folder(device.width, dtype).push
         card = soundcard.Soundcard(

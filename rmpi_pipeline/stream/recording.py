@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from rmpi_pipeline.atomic import check_output
-from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
+from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.hardware.devices import DeviceLike, describe, load_device
 from rmpi_pipeline.store.files import Location
 from rmpi_pipeline.stream import feeds

@@ -8,9 +8,9 @@ import numpy as np
 
 from rmpi_pipeline.atomic import atomic_output
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.measure import measure
-from rmpi_pipeline.hardware.scenes import make_scene
-from rmpi_pipeline.hardware.simulate import simulate
+from rmpi_pipeline.hardware.simulation.measure import measure
+from rmpi_pipeline.hardware.simulation.scenes import make_scene
+from rmpi_pipeline.hardware.simulation.simulate import simulate
 from rmpi_pipeline.kernels.gabor import gabor_frame
 from rmpi_pipeline.stream.pipeline import reconstruct
 from rmpi_pipeline.views.figure import Picture, decibels, snr_db

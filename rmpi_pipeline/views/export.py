@@ -10,10 +10,10 @@ import numpy as np
 
 from rmpi_pipeline.atomic import atomic_output, check_output
 from rmpi_pipeline.errors import InputError, RmpiWarning, RunError
-from rmpi_pipeline.formats.array_writer import array_writer
+from rmpi_pipeline.formats.arrays.writer import array_writer
 from rmpi_pipeline.formats.datatype import float_type
-from rmpi_pipeline.formats.sigmf_metadata import DATA_SUFFIX, META_SUFFIX
-from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
+from rmpi_pipeline.formats.sigmf.metadata import DATA_SUFFIX, META_SUFFIX
+from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.store.reader import Store
 from rmpi_pipeline.views.selection import StoreLike, as_store, first_sample, gaps_within, require_samples, stream_range
 from rmpi_pipeline.views.units import si, snr_text

@@ -10,8 +10,8 @@ import numpy as np
 from rmpi_pipeline.atomic import atomic_output
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.capture import Capture, open_capture
-from rmpi_pipeline.formats.segy import looks_seismic
-from rmpi_pipeline.formats.sigmf import SigmfData
+from rmpi_pipeline.formats.segy.reader import looks_seismic
+from rmpi_pipeline.formats.sigmf.reader import SigmfData
 from rmpi_pipeline.hardware.devices import Device, device_from_description, load_device
 from rmpi_pipeline.shipped import Kind, shipped_files
 from rmpi_pipeline.store.layout import plain
@@ -95,7 +95,7 @@ def _identify(target: StoreLike | None, is_capture: bool) -> str:
 def is_seismic_file(path: Path) -> bool:
     """A .npy array counts only when it has more axes than a capture can."""
     if path.suffix.lower() == ".npy" and path.is_file():
-        from rmpi_pipeline.formats.npy import read_header
+        from rmpi_pipeline.formats.arrays.npy import read_header
 
         with path.open("rb") as file:
             return len(read_header(file, path).shape) > 2

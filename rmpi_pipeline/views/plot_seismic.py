@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.seismic.geometry import ABSENT, find_geometry
-from rmpi_pipeline.seismic.survey import Source, open_traces, take_survey
+from rmpi_pipeline.seismic.geometry.grids import ABSENT, find_geometry
+from rmpi_pipeline.seismic.geometry.survey import Source, open_traces, take_survey
 from rmpi_pipeline.store.reader import Store
 from rmpi_pipeline.views.figure import AMBER, Picture, decibels, snr_db
 from rmpi_pipeline.views.units import snr_text, unit_for

@@ -8,7 +8,7 @@ from formats.capture_files import CODES, VALUES, read_all, save_archive, save_si
 
 from rmpi_pipeline import InputError, RmpiWarning
 from rmpi_pipeline.formats.capture import open_capture
-from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
+from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.hardware.devices import device_from_description
 
 pytestmark = pytest.mark.filterwarnings("error::rmpi_pipeline.errors.RmpiWarning")

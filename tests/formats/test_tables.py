@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rmpi_pipeline import InputError, RmpiWarning
-from rmpi_pipeline.formats import table_text
 from rmpi_pipeline.formats.capture import open_capture
+from rmpi_pipeline.formats.table import text as table_text
 
 pytestmark = pytest.mark.filterwarnings("error::rmpi_pipeline.errors.RmpiWarning")
 

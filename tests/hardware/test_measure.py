@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from rmpi_pipeline import InputError, load_device, make_scene, measure
-from rmpi_pipeline.hardware.measure import Measurer
-from rmpi_pipeline.hardware.scenes import SCENES
+from rmpi_pipeline.hardware.simulation.measure import Measurer
+from rmpi_pipeline.hardware.simulation.scenes import SCENES
 
 RMPI = {"kind": "rmpi", "nyquist_rate": 1.0, "channels": 3, "chips_per_sample": 5, "seed": 1, "gain": [1, -2, 3]}
 EVERY_SAMPLE = {"kind": "mask", "block_size": 100, "fraction": 1.0}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rmpi_pipeline.hardware.devices import load_device
-from rmpi_pipeline.hardware.measure import measure
+from rmpi_pipeline.hardware.simulation.measure import measure
 from rmpi_pipeline.stream.pipeline import reconstruct
 from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.settings import resolve_settings

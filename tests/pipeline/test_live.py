@@ -10,8 +10,8 @@ from pipeline_support import RMPI, contents, final_length, same_result, started,
 
 from rmpi_pipeline import InputError, RmpiWarning, open_store, reconstruct, reconstruct_blocks, replay
 from rmpi_pipeline.formats.datatype import parse_datatype
-from rmpi_pipeline.formats.pipes import pipe_blocks
-from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
+from rmpi_pipeline.formats.live.pipes import pipe_blocks
+from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.hardware.devices import describe, load_device
 
 

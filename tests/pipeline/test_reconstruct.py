@@ -15,9 +15,9 @@ from pipeline_support import RMPI, contents, is_one_line_error, same_result, snr
 import rmpi_pipeline
 from rmpi_pipeline import InputError, RmpiWarning, open_store, reconstruct, reconstruct_blocks
 from rmpi_pipeline.cli.reconstruct import command
-from rmpi_pipeline.formats.sigmf_writer import SigmfWriter
+from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.hardware.devices import describe, load_device
-from rmpi_pipeline.hardware.measure import measure
+from rmpi_pipeline.hardware.simulation.measure import measure
 from rmpi_pipeline.stream.job import SETTINGS_WITHOUT_FLAGS
 from rmpi_pipeline.stream.measurements import Screen, Tally
 from rmpi_pipeline.stream.records import WindowRecord

@@ -13,9 +13,9 @@ import pytest
 from pipeline_support import RMPI, is_one_line_error, same_result, snr_db
 
 from rmpi_pipeline import RmpiWarning, RunError, open_store, reconstruct, record, replay
-from rmpi_pipeline.formats import soundcard
 from rmpi_pipeline.formats.capture import open_capture
-from rmpi_pipeline.hardware.measure import measure
+from rmpi_pipeline.formats.live import soundcard
+from rmpi_pipeline.hardware.simulation.measure import measure
 
 needs_portaudio = pytest.mark.skipif(
     sys.platform != "linux" or not ctypes.util.find_library("portaudio"), reason="needs ALSA and libportaudio2"

@@ -8,7 +8,7 @@ import sigmf
 
 import rmpi_pipeline
 from rmpi_pipeline import InputError, RmpiWarning, find_pulses, make_scene
-from rmpi_pipeline.views import pulses as table
+from rmpi_pipeline.pulses import table
 
 TIME = np.arange(60_000.0)
 

@@ -10,13 +10,14 @@ from rmpi_pipeline import InputError, RmpiWarning, interpolate
 from rmpi_pipeline.dictionaries import Curvelet, Dct, Differences
 from rmpi_pipeline.kernels.kriging import krige
 from rmpi_pipeline.operators import Mask, dot_test
-from rmpi_pipeline.seismic import plan, sparse, tiles
-from rmpi_pipeline.seismic.blend import blend_weights, hold_back
+from rmpi_pipeline.seismic import plan, tiles
 from rmpi_pipeline.seismic.demo import run_demo
-from rmpi_pipeline.seismic.linear import fill_linear
+from rmpi_pipeline.seismic.methods import sparse
+from rmpi_pipeline.seismic.methods.blend import blend_weights, hold_back
+from rmpi_pipeline.seismic.methods.linear import fill_linear
+from rmpi_pipeline.seismic.methods.windows import SpatialWindows
 from rmpi_pipeline.seismic.synthetic import synthetic_gather
-from rmpi_pipeline.seismic.windows import SpatialWindows
-from rmpi_pipeline.solvers.falling import falling_threshold
+from rmpi_pipeline.solvers.methods.falling import falling_threshold
 
 
 def half(shape):

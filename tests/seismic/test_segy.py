@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from seismic_support import patch, plane_waves, read_segy, records_of, shots, write_segy
 
 from rmpi_pipeline import InputError, RmpiWarning, interpolate
-from rmpi_pipeline.formats import segy_samples
-from rmpi_pipeline.formats.segy import looks_seismic, open_segy
-from rmpi_pipeline.formats.segy_headers import parse_key, swap_bytes
+from rmpi_pipeline.formats.segy import samples as segy_samples
+from rmpi_pipeline.formats.segy.headers import parse_key, swap_bytes
+from rmpi_pipeline.formats.segy.reader import looks_seismic, open_segy
 from rmpi_pipeline.seismic.describe import describe_seismic, read_section
 
 DATA = np.rint(35 * plane_waves((5,), 20)) + 56

@@ -10,7 +10,7 @@ from sklearn.linear_model import LassoLars, lars_path
 from rmpi_pipeline import InputError, Outcome, RmpiWarning, solve, solve_path
 from rmpi_pipeline.dictionaries import Gabor
 from rmpi_pipeline.operators import Mask, PartialDct, PartialFourier
-from rmpi_pipeline.solvers.methods import METHODS
+from rmpi_pipeline.solvers.methods.table import METHODS
 
 rng = np.random.default_rng(1)
 A = rng.standard_normal((40, 160))

@@ -9,7 +9,7 @@ import pytest
 from rmpi_pipeline import solve
 from rmpi_pipeline.dictionaries import Gabor
 from rmpi_pipeline.operators import Matrix
-from rmpi_pipeline.solvers import methods
+from rmpi_pipeline.solvers.methods import table as methods
 
 M, N = 18, 36
 rng = np.random.default_rng(3)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from rmpi_pipeline import InputError, reconstruct_blocks
-from rmpi_pipeline.hardware.measure import measure
-from rmpi_pipeline.hardware.scenes import make_scene
+from rmpi_pipeline.hardware.simulation.measure import measure
+from rmpi_pipeline.hardware.simulation.scenes import make_scene
 from rmpi_pipeline.kernels.total_variation import flatten
 from rmpi_pipeline.stream.convex import SOLVERS
 from rmpi_pipeline.stream.records import OUTCOMES

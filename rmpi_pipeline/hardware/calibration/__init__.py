@@ -1,0 +1,1 @@
+"""Fits a device's model to captures of known signals."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, optimize, signal
 
 from rmpi_pipeline.hardware.calibration.bench import Bench, stack_parts
-from rmpi_pipeline.hardware.measurer import leaky_sums
+from rmpi_pipeline.hardware.simulation.measurer import leaky_sums
 
 _LOG_LEAKS = np.linspace(np.log(1e-8), np.log(3), 16)  # of 2 pi pole_hz / nyquist_rate
 # How much more noise than under a white probe may reach a response before it counts as undetermined.

@@ -1,0 +1,1 @@
+"""Sources that are still arriving: pipes, growing files and sound cards."""

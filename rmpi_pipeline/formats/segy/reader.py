@@ -1,0 +1,242 @@
+"""SEG-Y (revisions 0 to 2) and Seismic Unix files, recognised by content and read by offset."""
+
+import os
+import re
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.base import damage_reported
+from rmpi_pipeline.formats.segy import samples as segy_samples
+from rmpi_pipeline.formats.segy.headers import HEADER_BYTES, INTERVAL, SAMPLES, Key
+from rmpi_pipeline.formats.segy.samples import FORMATS, IEEE_SINGLE, Order
+from rmpi_pipeline.formats.traces import Traces, runs
+
+TEXT_BYTES = 3200
+FILE_HEADER_BYTES = 3600
+MAX_TEXT_HEADERS = 10_000
+MAX_HEADER_EXTENSIONS = 255
+SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
+
+_ORDERS: tuple[Order, ...] = ("big", "little")
+_END_TEXT = re.compile(r"\(\(\s*seg\s*:\s*endtext\s*\)\)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the traces lie, and how they are coded."""
+
+    is_su: bool
+    order: Order
+    code: int
+    samples: int
+    start: int = 0  # of the first trace
+    header_bytes: int = HEADER_BYTES  # with any extensions
+
+    @property
+    def record_bytes(self) -> int:
+        return self.header_bytes + self.samples * FORMATS[self.code][1]
+
+
+class SegyFile(Traces):
+    path: Path
+
+    def __init__(self, path: Path, layout: Layout, count: int, microseconds: float) -> None:
+        self.label, self.path, self.layout, self.count = str(path), path.absolute(), layout, count
+        self.samples, self.dtype = layout.samples, segy_samples.decoded_dtype(layout.code)
+        self.sample_interval = microseconds / 1e6 or None
+
+    def records(self, indices: np.ndarray) -> np.ndarray:
+        """The bytes of those traces, headers and all, a row each."""
+        records = np.empty((len(indices), self.layout.record_bytes), np.uint8)
+        with damage_reported(self.path, "seismic"), self.path.open("rb") as file:
+            for run in runs(indices):
+                file.seek(self.layout.start + int(indices[run.start]) * self.layout.record_bytes)
+                if file.readinto(records[run].data) != records[run].nbytes:
+                    raise InputError(f"{self.label}: became shorter while it was being read; run again")
+        return records
+
+    def decode(self, records: np.ndarray) -> np.ndarray:
+        return segy_samples.decode(records[:, self.layout.header_bytes :], self.layout.code, self.layout.order)
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        return self.decode(self.records(indices))
+
+    def surroundings(self) -> tuple[bytes, bytes]:
+        """The bytes before the first trace and after the last."""
+        with self.path.open("rb") as file:
+            head = file.read(self.layout.start)
+            file.seek(self.count * self.layout.record_bytes, os.SEEK_CUR)
+            return head, file.read()
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "format": "SU" if self.layout.is_su else "SEG-Y",
+            "byte_order": f"{self.layout.order}-endian",
+            "sample_type": segy_samples.format_name(self.layout.code),
+        }
+
+
+class _Unreadable(Exception):
+    """The file has the marks of the format, but cannot be read."""
+
+
+def open_segy(path: str | os.PathLike[str]) -> SegyFile:
+    """Opens SEG-Y or SU. The suffix only says which to try first."""
+    path = Path(path)
+    probes = (_probe_su, _probe_segy) if path.suffix.lower() == ".su" else (_probe_segy, _probe_su)
+    faults = []
+    with path.open("rb") as file:
+        for probe in probes:
+            try:
+                found = probe(file, path, os.fstat(file.fileno()).st_size)
+            except _Unreadable as fault:
+                faults.append(str(fault))
+                continue
+            if found is not None:
+                found.check_limits()
+                return found
+    faults.append("is neither SEG-Y nor SU, or is truncated within its headers; give SEG-Y, SU, .npy or zarr")
+    raise InputError(f"{path}: {faults[0]}")
+
+
+def looks_seismic(path: str | os.PathLike[str]) -> bool:
+    """Whether the file is SEG-Y or SU by its suffix or by its content."""
+    path = Path(path)
+    if not path.is_file():
+        return False
+    if path.suffix.lower() in (*SEGY_SUFFIXES, ".su"):
+        return True
+    try:
+        found = open_segy(path)
+    except (InputError, OSError):
+        return False
+    # With no file header, one trace that happens to fit is too little to go on.
+    return not found.layout.is_su or found.count > 1 or ".su" in path.name.lower()
+
+
+def is_revision_2(head: bytes) -> bool:
+    # Writers disagree on which of the two bytes holds the major revision.
+    return head[3500] == 2 or head[3500:3502] == b"\0\2"
+
+
+def _field_at(file: BinaryIO, offset: int, key: Key, order: Order) -> int | None:
+    file.seek(offset)
+    header = np.frombuffer(file.read(HEADER_BYTES), np.uint8)
+    return int(key.get(header[None], order)[0]) if len(header) == HEADER_BYTES else None
+
+
+def _truncated(layout: Layout, size: int) -> _Unreadable:
+    count, extra = divmod(max(size, 0), layout.record_bytes)
+    return _Unreadable(
+        f"is truncated ({count} whole traces of {layout.samples} samples, then {extra} bytes), or its traces differ "
+        "in length; copy it again, or export it with traces of one length"
+    )
+
+
+def _probe_segy(file: BinaryIO, path: Path, size: int) -> SegyFile | None:
+    file.seek(0)
+    head = file.read(FILE_HEADER_BYTES)
+    codes = {order: int.from_bytes(head[3224:3226], order) for order in _ORDERS}
+    order = next((order for order in _ORDERS if 1 <= codes[order] <= 16), None)
+    if len(head) < FILE_HEADER_BYTES or (order is None and path.suffix.lower() not in SEGY_SUFFIXES):
+        return None
+    if order is None or codes[order] not in FORMATS:
+        raise _Unreadable(
+            f"has sample format code {min(codes.values())} in bytes 3225-3226, which cannot be read; "
+            "correct it, or export IBM, IEEE or integer samples"
+        )
+
+    def number(byte: int, code: str) -> Any:
+        return struct.unpack_from((">" if order == "big" else "<") + code, head, byte - 1)[0]
+
+    samples, microseconds = number(3221, "H"), number(3217, "H")
+    start = extensions = trailers = promised = 0
+    if is_revision_2(head):
+        samples = number(3269, "I") or samples
+        microseconds = number(3273, "d") if 1e-6 < number(3273, "d") < 1e12 else microseconds
+        # Revision 2.0 gives this count four bytes, and 2.1 only the first two.
+        extensions = number(3507, "H") or (0 if head[3501] == 1 else number(3507, "I"))
+        promised, start, trailers = number(3513, "Q"), number(3521, "Q"), number(3529, "i")
+    if extensions > MAX_HEADER_EXTENSIONS or start > MAX_TEXT_HEADERS * TEXT_BYTES or 0 < start < FILE_HEADER_BYTES:
+        raise _Unreadable("has impossible sizes in bytes 3507-3528 of its binary header; correct them")
+    starts = [start] if start else _possible_starts(file, number(3505, "h"))
+    layouts = [
+        Layout(False, order, codes[order], length, start, HEADER_BYTES * (1 + extensions))
+        for start in starts
+        for length in (samples, _field_at(file, start, SAMPLES, order))
+        if length
+    ]
+    if not layouts:
+        raise _Unreadable("gives no count of samples in its binary or first trace header; correct bytes 3221-3222")
+    layout, count = _choose_layout(file, layouts, size, promised, trailers)
+    return SegyFile(path, layout, count, microseconds or _field_at(file, layout.start, INTERVAL, order) or 0)
+
+
+def _possible_starts(file: BinaryIO, text_headers: int) -> list[int]:
+    """Before revision 1 the count of extended text headers was unassigned, so it is believed only if text follows."""
+    file.seek(FILE_HEADER_BYTES)
+    if text_headers == -1:
+        for _ in range(MAX_TEXT_HEADERS):
+            block = file.read(TEXT_BYTES)
+            if any(_END_TEXT.search(block.decode(encoding)) for encoding in ("latin-1", "cp037")):
+                return [file.tell()]
+        raise _Unreadable("has extended text headers with no ((SEG: EndText)); put their count in bytes 3505-3506")
+    starts = [FILE_HEADER_BYTES + TEXT_BYTES * text_headers] if 0 < text_headers <= MAX_TEXT_HEADERS else []
+    is_text = b"\0" not in file.read(HEADER_BYTES).rstrip(b"\0")
+    return starts if starts and is_text else [*starts, FILE_HEADER_BYTES]
+
+
+def _choose_layout(
+    file: BinaryIO, layouts: list[Layout], size: int, promised: int, trailers: int
+) -> tuple[Layout, int]:
+    """The first layout that fits the file's size, preferring one under which the trace headers line up."""
+    if abs(trailers) > MAX_TEXT_HEADERS or (trailers < 0 and not promised):
+        raise _Unreadable("has a trailer of unknown length; put the count of its records in bytes 3529-3532")
+    fitting = []
+    for layout in layouts:
+        room = size - layout.start - TEXT_BYTES * max(trailers, 0)
+        count, extra = divmod(room, layout.record_bytes)
+        if trailers < 0 and 0 <= room - promised * layout.record_bytes <= MAX_TEXT_HEADERS * TEXT_BYTES:
+            count, extra = promised, 0
+        if count > 0 and not extra:
+            fitting.append((layout, count))
+    if not fitting:
+        raise _truncated(layouts[0], size - layouts[0].start)
+    layout, count = next((fit for fit in fitting if _headers_line_up(file, *fit)), fitting[0])
+    if count < promised:
+        raise _Unreadable(f"is truncated to {count} of the {promised} traces that its header counts; copy it again")
+    return layout, count
+
+
+def _headers_line_up(file: BinaryIO, layout: Layout, count: int) -> bool:
+    places = {layout.start + trace * layout.record_bytes for trace in (0, min(1, count - 1), count - 1)}
+    return len({_field_at(file, place, SAMPLES, layout.order) for place in places}) == 1
+
+
+def _probe_su(file: BinaryIO, path: Path, size: int) -> SegyFile | None:
+    layouts = [Layout(True, order, IEEE_SINGLE, _field_at(file, 0, SAMPLES, order) or 0) for order in _ORDERS]
+    layouts = [layout for layout in layouts if layout.samples]
+    whole = [layout for layout in layouts if size % layout.record_bytes == 0]
+    fitting = [layout for layout in whole if _headers_line_up(file, layout, size // layout.record_bytes)]
+    if not fitting:
+        repeating = [layout for layout in layouts if _headers_line_up(file, layout, 2)]
+        if repeating or (layouts and path.suffix.lower() == ".su"):
+            raise _truncated((repeating or sorted(layouts, key=lambda layout: layout.samples))[0], size)
+        return None
+    files = [
+        SegyFile(path, layout, size // layout.record_bytes, _field_at(file, 0, INTERVAL, layout.order) or 0)
+        for layout in fitting
+    ]
+    return min(files, key=_roughness) if len(files) > 1 else files[0]
+
+
+def _roughness(file: SegyFile) -> float:
+    """How far exponents jump from sample to sample, which is far more when floats are read in the wrong order."""
+    values = file.read(np.unique(np.linspace(0, file.count - 1, 32).astype(int)))
+    exponents = np.frexp(values[(values != 0) & np.isfinite(values)])[1]
+    return float(np.abs(np.diff(exponents, prepend=0)).mean()) if len(exponents) else 0.0

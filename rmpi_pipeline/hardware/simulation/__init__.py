@@ -1,0 +1,1 @@
+"""Test signals, and their acquisition by an imperfect device."""

@@ -1,0 +1,178 @@
+"""Streams a scene or a recording through a device into a capture file."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmpi_pipeline.atomic import check_output
+from rmpi_pipeline.errors import InputError, RmpiWarning
+from rmpi_pipeline.formats.arrays.writer import array_writer
+from rmpi_pipeline.formats.capture import Capture, open_capture
+from rmpi_pipeline.formats.sigmf.metadata import DATA_SUFFIX, META_SUFFIX, partner
+from rmpi_pipeline.hardware.devices import Device, DeviceLike, describe, device_from_fields, load_device
+from rmpi_pipeline.hardware.simulation.measure import Acquisition, check_imperfections
+from rmpi_pipeline.hardware.simulation.scenes import SCENES, make_scene
+from rmpi_pipeline.hardware.simulation.signals import FiniteSignal, Signal
+from rmpi_pipeline.tomlfile import suggest
+
+DEFAULT_SAMPLES = 1 << 20
+MAX_SAMPLES = 1 << 44  # a tone's phase is still good to a hundredth of a radian
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    capture: Path
+    truth: Path | None
+    device: Device  # as the capture describes it
+    rows: int
+    samples: int  # Nyquist samples, a whole number of rows
+    noise_level: float  # standard deviation of the noise added at the ADC
+    clipped: int  # measurements
+
+
+class Recording(FiniteSignal):
+    def __init__(self, capture: Capture) -> None:
+        self.capture, self.length, self.is_complex = capture, capture.rows, capture.is_complex
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return self.capture.read(start, stop)[:, 0]
+
+
+def simulate(
+    source: PathLike | np.ndarray,
+    device: DeviceLike,
+    output: PathLike,
+    *,
+    samples: int | None = None,
+    duration_s: float | None = None,
+    seed: int = 0,
+    snr_db: float | None = 60.0,
+    input_snr_db: float | None = None,
+    jitter_s: float = 0.0,
+    crosstalk_db: float | None = None,
+    bits: int | None = None,
+    full_scale: float | None = None,
+    truth: PathLike | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int | None], None] | None = None,
+    **capture_options: Any,
+) -> Simulation:
+    """Writes what `device` measures of a scene's name, a recording or an array, as .sigmf-meta or .npy.
+
+    samples, duration_s: the length, rounded up to whole rows; by default 2^20 samples, or all of a recording.
+    seed: draws the scene and the noise. The device has its own.
+    snr_db, input_snr_db: white noise at the ADC and ahead of the mixer, below the RMS at that point.
+    jitter_s: RMS error of the Nyquist clock. crosstalk_db: leak from each neighbouring channel, such as -40.
+    bits, full_scale: of the ADC. With `bits` alone, the full scale lies just above the largest measurement.
+    truth: also save the Nyquist-rate signal, as .sigmf-meta or .npy.
+    capture_options: how to read a recording, as for `open_capture`; `iq=True` makes a scene complex.
+    """
+    faults = check_imperfections(
+        snr_db=snr_db,
+        input_snr_db=input_snr_db,
+        jitter_s=jitter_s,
+        crosstalk_db=crosstalk_db,
+        bits=bits,
+        full_scale=full_scale,
+        seed=seed,
+    )
+    signal, device = _open_source(source, load_device(device), faults.seed, capture_options)
+    recording = signal.capture if isinstance(signal, Recording) else None
+    _check_outputs([output] if truth is None else [output, truth], recording.path if recording else None, overwrite)
+    rows = -(-_length(samples, duration_s, device, recording) // device.block_size)
+    total = rows * device.block_size
+    acquisition = Acquisition(signal, device, rows, faults)
+    name = Path(recording.label).name if recording else f"the scene {source}"
+    common: dict[str, Any] = {
+        "datatype": "cf32_le" if signal.is_complex else "rf32_le",
+        "overwrite": overwrite,
+        "centre_frequency": recording.centre_frequency if recording else None,
+    }
+    done = clipped = 0
+    with ExitStack() as stack:
+        capture = stack.enter_context(
+            array_writer(
+                Path(output),
+                (rows, device.width),
+                sample_rate=device.nyquist_rate / device.block_size,
+                device=describe(acquisition.device),
+                description=f"Simulated measurements of {name}, seed {seed}",
+                **common,
+            )
+        )
+        kept = None
+        if truth is not None:
+            kept = stack.enter_context(array_writer(Path(truth), (total,), sample_rate=device.nyquist_rate, **common))
+        for piece in acquisition:
+            if progress:
+                progress(done, total)
+            capture.append(piece.rows)
+            if kept:
+                kept.append(piece.truth)
+            done, clipped = done + len(piece.truth), clipped + piece.clipped
+    truth_path = kept.path if kept else None
+    return Simulation(capture.path, truth_path, acquisition.device, rows, total, acquisition.noise_level, clipped)
+
+
+def _open_source(
+    source: PathLike | np.ndarray, device: Device, seed: int, options: dict[str, Any]
+) -> tuple[Signal, Device]:
+    if isinstance(source, str) and not (Path(source).is_file() or Path(source).suffix):
+        if source in SCENES:
+            if unused := sorted(set(options) - {"iq"}):
+                raise InputError(f"{source}: is a scene, so --{unused[0].replace('_', '-')} does not apply; omit it")
+            return make_scene(source, device.nyquist_rate, seed=seed, is_complex=bool(options.get("iq"))), device
+        if not Path(source + META_SUFFIX).is_file():
+            raise InputError(f"{source}: no such file or scene; {suggest(source, SCENES)}")
+    capture = open_capture(source, channels=1, **options)
+    if capture.device is not None:
+        raise InputError(f"{capture.label}: holds a device's measurements; give a Nyquist-rate recording")
+    rate = capture.sample_rate
+    if rate and not math.isclose(rate, device.nyquist_rate, rel_tol=1e-6):
+        warnings.warn(
+            f"{capture.label}: is sampled at {rate:.7g} Hz and the device at {device.nyquist_rate:.7g} Hz; "
+            "running the device at the recording's rate",
+            RmpiWarning,
+            stacklevel=3,
+        )
+        fields = {**device.fields(), "nyquist_rate": rate}
+        if "pole_hz" in fields:
+            fields["pole_hz"] = fields["pole_hz"] * (rate / device.nyquist_rate)
+        device = device_from_fields(fields)
+    return Recording(capture), device
+
+
+def _length(samples: int | None, duration_s: float | None, device: Device, recording: Capture | None) -> int:
+    if samples is not None and duration_s is not None:
+        raise InputError("simulation: --samples and --duration both set the length; give one")
+    wanted = samples if duration_s is None else duration_s * device.nyquist_rate
+    if wanted is None:
+        return recording.rows if recording else DEFAULT_SAMPLES
+    if not 1 <= wanted <= MAX_SAMPLES:
+        raise InputError(f"simulation: cannot make {wanted:.6g} samples; give a length from 1 to {MAX_SAMPLES:.3g}")
+    return min(round(wanted), recording.rows) if recording else round(wanted)
+
+
+def _files(path: Path) -> list[Path]:
+    is_sigmf = path.suffix.lower() in (META_SUFFIX, DATA_SUFFIX)
+    return [partner(path, suffix) for suffix in (META_SUFFIX, DATA_SUFFIX)] if is_sigmf else [path]
+
+
+def _check_outputs(outputs: list[PathLike], source: Path | None, overwrite: bool) -> None:
+    taken = {file.resolve() for file in _files(source)} if source else set()
+    for path in map(Path, outputs):
+        if path.suffix.lower() not in (META_SUFFIX, DATA_SUFFIX, ".npy"):
+            raise InputError(f"{path}: cannot write that format; end the name with {META_SUFFIX} or .npy")
+        for file in _files(path):
+            if file.resolve() in taken:
+                raise InputError(f"{path}: is named twice in this command; give each file its own name")
+            taken.add(check_output(file, overwrite).resolve())

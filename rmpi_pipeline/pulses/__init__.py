@@ -1,0 +1,1 @@
+"""Finds the pulses in a signal and estimates their parameters."""

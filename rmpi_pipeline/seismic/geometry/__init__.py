@@ -1,0 +1,1 @@
+"""Where the traces lie, and the grids that they are filled on."""

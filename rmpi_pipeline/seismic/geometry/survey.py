@@ -1,0 +1,132 @@
+"""One pass over an input: which traces are live, what their headers say, and a checksum."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+
+import numpy as np
+
+from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.segy import headers
+from rmpi_pipeline.formats.segy.headers import Key
+from rmpi_pipeline.formats.segy.reader import SegyFile, open_segy
+from rmpi_pipeline.formats.trace_arrays import ArrayTraces, MemoryTraces, NpyTraces, ZarrTraces
+from rmpi_pipeline.formats.traces import Traces
+from rmpi_pipeline.store.checksum import checksum_of
+
+Source = str | os.PathLike[str] | np.ndarray
+Listed = str | Sequence[int] | np.ndarray
+
+POSITION_KEYS = (headers.INLINE, headers.CROSSLINE, headers.CDP, headers.FIELD_RECORD, headers.CHANNEL, headers.OFFSET)
+
+
+class State(IntEnum):
+    LIVE = 0
+    DEAD = 1  # flagged, listed, or without one usable sample
+    DAMAGED = 2  # some samples are NaN or infinite; the others are kept
+    AUXILIARY = 3  # not seismic data
+    ABSENT = 4  # a place in a grid for which the input has no trace
+
+
+@dataclass(frozen=True)
+class Survey:
+    traces: Traces
+    states: np.ndarray
+    fields: dict[Key, np.ndarray]
+    is_blank: np.ndarray  # dead, and with nothing in the header to place it by
+    checksum: int
+
+
+def open_traces(source: Source) -> Traces:
+    """The format is found from the content."""
+    if not isinstance(source, str | os.PathLike):
+        return MemoryTraces(np.asanyarray(source))
+    path = Path(source)
+    if path.is_dir() and not any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup")):
+        raise InputError(f"{path}: is a folder, not a zarr store; name the files in it, as in {path / '*.sgy'}")
+    if "://" in str(source) or path.is_dir():
+        return ZarrTraces(os.fspath(source))
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; give a SEG-Y, SU, .npy or zarr input")
+    try:
+        with path.open("rb") as file:
+            is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX
+        return NpyTraces(path) if is_npy or path.suffix.lower() == ".npy" else open_segy(path)
+    except PermissionError:
+        raise InputError(f"{path}: permission to read is denied; change its permissions") from None
+
+
+def take_survey(traces: Traces, keys: Sequence[Key] = (), listed: Listed | None = None) -> Survey:
+    states, checksum = np.empty(traces.count, np.uint8), 0
+    is_listed = _listed_mask(listed, traces)
+    wanted = {*POSITION_KEYS, *keys, headers.TRACE_CODE, headers.SAMPLES, headers.DELAY}
+    fields = {key: np.empty(traces.count, np.int32) for key in wanted if isinstance(traces, SegyFile)}
+    for block in traces.blocks():
+        if isinstance(traces, SegyFile):
+            content = traces.records(block)
+            values = traces.decode(content)
+            for key, field in fields.items():
+                field[block] = key.get(content, traces.layout.order)
+        else:
+            content = values = traces.read(block)
+        checksum = checksum_of(content, checksum)
+        is_finite = np.isfinite(values)
+        has_signal = (is_finite & (values != 0)).any(1)
+        states[block] = np.where(has_signal, np.where(is_finite.all(1), State.LIVE, State.DAMAGED), State.DEAD)
+    if isinstance(traces, SegyFile):
+        checksum = checksum_of(np.frombuffer(b"".join(traces.surroundings()), np.uint8), checksum)
+        _apply_headers(traces, fields, states)
+    states[is_listed] = State.DEAD
+    is_blank = states == State.DEAD
+    for key in (*POSITION_KEYS, *keys) if fields else ():
+        is_blank &= fields[key] == 0
+    return Survey(traces, states, fields, is_blank, checksum)
+
+
+def _apply_headers(traces: SegyFile, fields: dict[Key, np.ndarray], states: np.ndarray) -> None:
+    lengths, codes = fields[headers.SAMPLES], fields[headers.TRACE_CODE]
+    # Cropping often leaves every trace header with the old length, so only disagreement among them is a fault.
+    if len(np.unique(lengths[(lengths != 0) & (lengths != traces.samples)])) > (traces.samples not in lengths):
+        raise InputError(f"{traces.label}: its trace headers give different lengths; export traces of one length")
+    states[np.isin(codes, (headers.DEAD_CODE, headers.DUMMY_CODE))] = State.DEAD
+    is_auxiliary = np.isin(codes, headers.AUXILIARY_CODES)
+    if is_auxiliary.mean() < 0.5:
+        states[is_auxiliary] = State.AUXILIARY
+
+
+def warn_of_delays(survey: Survey, gathers: Sequence[np.ndarray]) -> None:
+    """`gathers` holds the indices of each gather's live traces."""
+    delays = survey.fields.get(headers.DELAY)
+    if delays is not None and any(len(np.unique(delays[live])) > 1 for live in gathers):
+        warn(
+            f"{survey.traces.label}: traces of one gather start at different times (bytes 109-110), and are "
+            "interpolated as if they did not; shift them to one start time first"
+        )
+
+
+def _listed_mask(listed: Listed | None, traces: Traces) -> np.ndarray:
+    mask = np.zeros(traces.count, bool)
+    if listed is None:
+        return mask
+    if isinstance(listed, str):
+        spans = [re.fullmatch(r"(\d{1,12})(?:-(\d{1,12}))?", word) for word in re.findall(r"[^,\s]+", listed)]
+        if not all(spans):
+            raise InputError(f"--missing {listed[:40]!r} is not a list of traces; give numbers and ranges, as 3,10-14")
+        ranges = [(int(span[1]), int(span[2] or span[1])) for span in spans if span]
+    else:
+        array = np.asarray(listed)
+        shapes = [(traces.count,), traces.shape if isinstance(traces, ArrayTraces) else None]
+        if array.dtype == bool and array.shape in shapes:
+            return array.ravel()
+        if array.size and (array.ndim != 1 or array.dtype.kind not in "iu"):
+            raise InputError(f"{traces.label}: `missing` does not fit; give trace numbers, or one bool for each trace")
+        ranges = [(number, number) for number in array.tolist()]
+    for first, last in ranges:
+        if not 0 <= first <= last < traces.count:
+            named = first if first == last else f"{first}-{last}"
+            raise InputError(f"{traces.label}: has no trace {named}; list traces from 0 to {traces.count - 1}")
+        mask[first : last + 1] = True
+    return mask

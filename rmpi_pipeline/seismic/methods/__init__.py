@@ -1,0 +1,1 @@
+"""The ways to predict a missing trace, and their blend."""

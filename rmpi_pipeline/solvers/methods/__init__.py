@@ -1,0 +1,1 @@
+"""One file for each method of `solve`, and the table that lists them."""

@@ -1,0 +1,112 @@
+"""The table of methods, and which problems each can solve."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.solvers.methods.active_set import active_set, active_set_dual
+from rmpi_pipeline.solvers.methods.auto import auto
+from rmpi_pipeline.solvers.methods.cgist import cgist, cgist0
+from rmpi_pipeline.solvers.methods.gpsr import gpsr_basic, gpsr_bb
+from rmpi_pipeline.solvers.methods.homotopy import homotopy, lars
+from rmpi_pipeline.solvers.methods.nesta import nesta
+from rmpi_pipeline.solvers.methods.pgcg import pgcg
+from rmpi_pipeline.solvers.methods.primal_dual import primal_dual
+from rmpi_pipeline.solvers.methods.proximal import fbs, fista, twist
+from rmpi_pipeline.solvers.pareto import solve_in_steps
+from rmpi_pipeline.solvers.penalty import BoundedPenalty, Penalty
+from rmpi_pipeline.solvers.run import Options, Solver, Steps
+
+# What a call may ask of a method, in the words of the message that refuses it.
+COMPLEX = "complex values"
+ANALYSIS = "an analysis operator or total variation"
+NONNEGATIVE = "non-negativity"
+BOUNDS = "bounds"
+ZERO_WEIGHTS = "zero weights"
+ZERO_LAM = "lam=0"
+DEBIAS = "debias"
+STOP = "a choice of stopping rule"
+CONTINUATION = "continuation"
+MU = "mu"
+PROJECTION = "projection"
+MONOTONE = "monotone=False"
+
+_STEPPED = {NONNEGATIVE, ZERO_WEIGHTS, ZERO_LAM, DEBIAS, STOP, CONTINUATION}
+_PROXIMAL = _STEPPED | {COMPLEX, BOUNDS}
+_PATH = {NONNEGATIVE, ZERO_LAM, DEBIAS}
+
+
+@dataclass(frozen=True)
+class Method:
+    solver: Solver
+    handles: set[str]
+    steps: Steps | None = None
+    needs_double: bool = False
+
+
+def _stepped(steps: Steps, handles: set[str], needs_double: bool = False) -> Method:
+    return Method(partial(solve_in_steps, steps), handles, steps, needs_double)
+
+
+METHODS = {
+    "auto": Method(auto, _PROXIMAL | {ANALYSIS}),
+    "nesta": Method(nesta, {COMPLEX, ANALYSIS, ZERO_WEIGHTS, CONTINUATION, MU, PROJECTION}),
+    "cgist": _stepped(cgist, _PROXIMAL),
+    "cgist0": _stepped(cgist0, _PROXIMAL),
+    "fbs": _stepped(fbs, _PROXIMAL),
+    "twist": _stepped(twist, _PROXIMAL),
+    "fista": _stepped(fista, _PROXIMAL),
+    "gpsr-basic": _stepped(gpsr_basic, _STEPPED),
+    "gpsr-bb": _stepped(gpsr_bb, _STEPPED | {MONOTONE}),
+    "pgcg": _stepped(pgcg, _PROXIMAL),
+    "active-set": _stepped(active_set, _STEPPED, needs_double=True),
+    "active-set-dual": _stepped(active_set_dual, _STEPPED - {ZERO_LAM}, needs_double=True),
+    "homotopy": Method(homotopy, _PATH, needs_double=True),
+    "lars": Method(lars, _PATH - {NONNEGATIVE}, needs_double=True),
+    "primal-dual": Method(primal_dual, {COMPLEX, ANALYSIS, NONNEGATIVE, BOUNDS, ZERO_WEIGHTS}),
+}
+
+
+def find_method(name: str) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        raise InputError(f"method={name!r} is unknown; choose from {', '.join(METHODS)}")
+    return METHODS[name]
+
+
+def needs(
+    penalty: Penalty, options: Options, epsilon: float | None, is_complex: bool, has_analysis: bool, debias: bool
+) -> set[str]:
+    """What a call asks of its method."""
+    is_orthant = isinstance(penalty, BoundedPenalty) and penalty.is_orthant
+    has_box = isinstance(penalty, BoundedPenalty) and not is_orthant
+    if options.stop != "optimality" and epsilon is not None:
+        raise InputError(f"stop={options.stop!r} belongs to the penalised form; give lam, or drop stop")
+    if options.stop == "complementarity" and (is_complex or has_box):
+        raise InputError("stop='complementarity' needs a real x without bounds; use 'optimality'")
+    asked = {
+        COMPLEX: is_complex,
+        ANALYSIS: has_analysis,
+        NONNEGATIVE: is_orthant,
+        BOUNDS: has_box,
+        ZERO_WEIGHTS: not penalty.weights.all(),
+        ZERO_LAM: penalty.lam == 0,
+        DEBIAS: debias,
+        STOP: options.stop != "optimality",
+        CONTINUATION: bool(options.continuation),
+        MU: options.mu is not None,
+        PROJECTION: options.projection is not None,
+        MONOTONE: not options.monotone,
+    }
+    return {need for need, is_asked in asked.items() if is_asked}
+
+
+def check_pairing(name: str, needs: set[str]) -> None:
+    """Refuses a method that cannot do what is asked, and names those that can."""
+    if ANALYSIS in needs and (clash := needs & {DEBIAS, STOP, ZERO_LAM}):
+        raise InputError(f"{ANALYSIS} cannot be combined with {' or '.join(sorted(clash))}; drop one")
+    if DEBIAS in needs and needs & {NONNEGATIVE, BOUNDS}:
+        raise InputError("debias would break the bounds on x; drop one of the two")
+    if missing := needs - METHODS[name].handles:
+        able = [other for other, method in METHODS.items() if needs <= method.handles]
+        remedy = f"use {', '.join(able)}" if able else f"no method handles all of: {', '.join(sorted(needs))}"
+        raise InputError(f"method {name!r} does not handle {' or '.join(sorted(missing))}; {remedy}")
