@@ -11,6 +11,7 @@ from .hardware.simulation.scenes import make_scene as make_scene
 from .hardware.simulation.simulate import simulate as simulate
 from .pulses.table import find_pulses as find_pulses
 from .seismic.interpolate import interpolate as interpolate
+from .solvers.methods.own import Method as Method
 from .solvers.path import solve_path as solve_path
 from .solvers.result import Outcome as Outcome
 from .solvers.result import Result as Result

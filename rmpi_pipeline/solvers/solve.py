@@ -16,6 +16,7 @@ from rmpi_pipeline.solvers import arguments
 from rmpi_pipeline.solvers.counted import CountedOperator
 from rmpi_pipeline.solvers.feasibility import Infeasible
 from rmpi_pipeline.solvers.methods import table as methods
+from rmpi_pipeline.solvers.methods.own import Method
 from rmpi_pipeline.solvers.penalty import Penalty
 from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import PROJECTIONS
@@ -36,7 +37,7 @@ def solve(
     lam: float | None = None,
     *,
     epsilon: float | None = None,
-    method: str = "auto",
+    method: str | Method = "auto",
     x0: ArrayLike | Result | None = None,
     tol: float | None = None,
     max_iterations: int | None = None,
@@ -69,6 +70,7 @@ def solve(
         orthonormal_rows: promises A A* = I, which saves products.
 
     The run:
+        method: a name, or an object of your own that keeps the contract of `Method`.
         x0: a warm start, as an array or an earlier result. That result may have had fewer rows.
         tol: for the stopping rule `stop`; 1e-6 by default, or 1e-4 in single precision.
         max_iterations: over all stages; by default 20,000, with a warning if they run out.
@@ -93,7 +95,7 @@ def solve(
     tol = _DEFAULT_TOL[result_dtype.char.lower()] if tol is None else tol
     options = _options(tol, stop, continuation, mu, projection, monotone, unit)
     is_complex = "c" in (dtype.kind, data.dtype.kind)
-    methods.check_pairing(method, methods.needs(penalty, options, epsilon, is_complex, bool(transform), debias))
+    methods.check_pairing(chosen, methods.needs(penalty, options, epsilon, is_complex, bool(transform), debias))
     limit = arguments.check_count("max_iterations", _DEFAULT_ITERATIONS if max_iterations is None else max_iterations)
     budget = Budget(limit, callback and (lambda x: callback(x.reshape(shape) * unit)))
     rounds = arguments.check_count("reweight", reweight)
@@ -111,7 +113,7 @@ def solve(
     for _ in range(rounds):
         problem = reweighted(posed, solution.point.x)
         solution = _solve(chosen.solver, problem, problem.refreshed(solution.point), options, budget)
-    _warn_if_short(method, solution.outcome, max_iterations is None)
+    _warn_if_short(chosen.name, solution.outcome, max_iterations is None)
 
     point = problem.refreshed(solution.point)
     x, residual = debiased(problem, point, options.tol) if debias else (point.x, point.residual)
@@ -120,7 +122,7 @@ def solve(
     return Result(
         x=(x.reshape(shape) * unit).astype(result_dtype, copy=False),
         outcome=solution.outcome,
-        method=method,
+        method=chosen.name,
         iterations=budget.iterations,
         forward_calls=math.ceil(problem.operator.counts.forward),
         adjoint_calls=math.ceil(problem.operator.counts.adjoint),

@@ -10,6 +10,7 @@ from rmpi_pipeline.solvers.methods.cgist import cgist, cgist0
 from rmpi_pipeline.solvers.methods.gpsr import gpsr_basic, gpsr_bb
 from rmpi_pipeline.solvers.methods.homotopy import homotopy, lars
 from rmpi_pipeline.solvers.methods.nesta import nesta
+from rmpi_pipeline.solvers.methods.own import Method, check_method, name_of, steps_of
 from rmpi_pipeline.solvers.methods.pgcg import pgcg
 from rmpi_pipeline.solvers.methods.primal_dual import primal_dual
 from rmpi_pipeline.solvers.methods.proximal import fbs, fista, twist
@@ -37,40 +38,46 @@ _PATH = {NONNEGATIVE, ZERO_LAM, DEBIAS}
 
 
 @dataclass(frozen=True)
-class Method:
+class Entry:
+    name: str
     solver: Solver
     handles: set[str]
-    steps: Steps | None = None
+    steps: Steps | None = None  # for a method of the penalised form
     needs_double: bool = False
 
 
-def _stepped(steps: Steps, handles: set[str], needs_double: bool = False) -> Method:
-    return Method(partial(solve_in_steps, steps), handles, steps, needs_double)
+def _stepped(name: str, steps: Steps, handles: set[str], needs_double: bool = False) -> Entry:
+    return Entry(name, partial(solve_in_steps, steps), handles, steps, needs_double)
 
 
-METHODS = {
-    "auto": Method(auto, _PROXIMAL | {ANALYSIS}),
-    "nesta": Method(nesta, {COMPLEX, ANALYSIS, ZERO_WEIGHTS, CONTINUATION, MU, PROJECTION}),
-    "cgist": _stepped(cgist, _PROXIMAL),
-    "cgist0": _stepped(cgist0, _PROXIMAL),
-    "fbs": _stepped(fbs, _PROXIMAL),
-    "twist": _stepped(twist, _PROXIMAL),
-    "fista": _stepped(fista, _PROXIMAL),
-    "gpsr-basic": _stepped(gpsr_basic, _STEPPED),
-    "gpsr-bb": _stepped(gpsr_bb, _STEPPED | {MONOTONE}),
-    "pgcg": _stepped(pgcg, _PROXIMAL),
-    "active-set": _stepped(active_set, _STEPPED, needs_double=True),
-    "active-set-dual": _stepped(active_set_dual, _STEPPED - {ZERO_LAM}, needs_double=True),
-    "homotopy": Method(homotopy, _PATH, needs_double=True),
-    "lars": Method(lars, _PATH - {NONNEGATIVE}, needs_double=True),
-    "primal-dual": Method(primal_dual, {COMPLEX, ANALYSIS, NONNEGATIVE, BOUNDS, ZERO_WEIGHTS}),
-}
+_ENTRIES = (
+    Entry("auto", auto, _PROXIMAL | {ANALYSIS}),
+    Entry("nesta", nesta, {COMPLEX, ANALYSIS, ZERO_WEIGHTS, CONTINUATION, MU, PROJECTION}),
+    _stepped("cgist", cgist, _PROXIMAL),
+    _stepped("cgist0", cgist0, _PROXIMAL),
+    _stepped("fbs", fbs, _PROXIMAL),
+    _stepped("twist", twist, _PROXIMAL),
+    _stepped("fista", fista, _PROXIMAL),
+    _stepped("gpsr-basic", gpsr_basic, _STEPPED),
+    _stepped("gpsr-bb", gpsr_bb, _STEPPED | {MONOTONE}),
+    _stepped("pgcg", pgcg, _PROXIMAL),
+    _stepped("active-set", active_set, _STEPPED, needs_double=True),
+    _stepped("active-set-dual", active_set_dual, _STEPPED - {ZERO_LAM}, needs_double=True),
+    Entry("homotopy", homotopy, _PATH, needs_double=True),
+    Entry("lars", lars, _PATH - {NONNEGATIVE}, needs_double=True),
+    Entry("primal-dual", primal_dual, {COMPLEX, ANALYSIS, NONNEGATIVE, BOUNDS, ZERO_WEIGHTS}),
+)
+METHODS = {entry.name: entry for entry in _ENTRIES}
 
 
-def find_method(name: str) -> Method:
-    if not isinstance(name, str) or name not in METHODS:
-        raise InputError(f"method={name!r} is unknown; choose from {', '.join(METHODS)}")
-    return METHODS[name]
+def find_method(method: str | Method, argument: str = "method") -> Entry:
+    """The entry of a name, or one made for a user's object. A refusal calls it `argument`."""
+    if not isinstance(method, str):
+        check_method(method, argument)
+        return _stepped(name_of(method), partial(steps_of, method), _PROXIMAL)
+    if method not in METHODS:
+        raise InputError(f"{argument}={method!r} is unknown; choose from {', '.join(METHODS)}")
+    return METHODS[method]
 
 
 def needs(
@@ -100,13 +107,13 @@ def needs(
     return {need for need, is_asked in asked.items() if is_asked}
 
 
-def check_pairing(name: str, needs: set[str]) -> None:
+def check_pairing(chosen: Entry, needs: set[str]) -> None:
     """Refuses a method that cannot do what is asked, and names those that can."""
     if ANALYSIS in needs and (clash := needs & {DEBIAS, STOP, ZERO_LAM}):
         raise InputError(f"{ANALYSIS} cannot be combined with {' or '.join(sorted(clash))}; drop one")
     if DEBIAS in needs and needs & {NONNEGATIVE, BOUNDS}:
         raise InputError("debias would break the bounds on x; drop one of the two")
-    if missing := needs - METHODS[name].handles:
-        able = [other for other, method in METHODS.items() if needs <= method.handles]
+    if missing := needs - chosen.handles:
+        able = [entry.name for entry in _ENTRIES if needs <= entry.handles]
         remedy = f"use {', '.join(able)}" if able else f"no method handles all of: {', '.join(sorted(needs))}"
-        raise InputError(f"method {name!r} does not handle {' or '.join(sorted(missing))}; {remedy}")
+        raise InputError(f"method {chosen.name!r} does not handle {' or '.join(sorted(missing))}; {remedy}")
