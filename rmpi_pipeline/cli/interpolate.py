@@ -29,6 +29,7 @@ WORST_GATHERS = 10
 @click.option("--reach", type=int, metavar="N", help="Fill no further from a live trace.  [default: 64; 16 in 3-D]")
 @click.option("--denoise", is_flag=True, help="Replace live traces too, by their coherent part.")
 @click.option("--sample-interval-ms", type=float, metavar="MS", help="For an input that gives none.")
+@click.option("--sample-format", metavar="NAME", help="What SEG-Y samples really are: ibm, ieee, int16, uint8, ...")
 @click.option("--list-gathers", is_flag=True, help="Print every gather's estimate, not just the worst.")
 @run_options
 def command(inputs: tuple[str, ...], output: str, list_gathers: bool, **options: Any) -> int:

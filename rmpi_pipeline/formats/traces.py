@@ -12,6 +12,8 @@ from rmpi_pipeline.errors import InputError
 MAX_TRACES = 2**25  # in a file, and in its grids once gaps and new traces are counted
 MAX_SAMPLES = 2**17  # in a trace
 BLOCK_SAMPLES = 2**21
+NULL_VALUES = (-999.25, -999.0, -9999.0, -99999.0, -999999.0)  # and anything beyond LEAST_HUGE_NULL
+LEAST_HUGE_NULL, SHORTEST_NULL_RUN = 1e20, 8
 
 
 class Traces(ABC):
@@ -45,6 +47,19 @@ class Traces(ABC):
                 f"{self.label}: has {self.count} traces of {self.samples} samples, and the limits are {MAX_TRACES} "
                 f"and {MAX_SAMPLES}; split it, and check that time is the last axis"
             )
+
+
+def without_nulls(values: np.ndarray) -> np.ndarray:
+    """Puts NaN, in place, wherever a trace (a row) has a customary null value that it repeats in a long run."""
+    probes = values[:, :: SHORTEST_NULL_RUN // 2]  # two in a row fall in any such run
+    is_null = (probes[:, 1:] == probes[:, :-1]) & ((abs(probes) > LEAST_HUGE_NULL) | np.isin(probes, NULL_VALUES))[
+        :, 1:
+    ]
+    for row in np.flatnonzero(is_null.any(1)):
+        for null in np.unique(probes[row, 1:][is_null[row]]):
+            if b"\1" * SHORTEST_NULL_RUN in (values[row] == null).tobytes():
+                values[row, values[row] == null] = np.nan
+    return values
 
 
 def runs(indices: np.ndarray) -> Iterator[slice]:

@@ -71,6 +71,7 @@ def interpolate(  # type: ignore[misc]
     reach: int | None = None,
     denoise: bool = False,
     sample_interval_ms: float | None = None,
+    sample_format: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -93,6 +94,7 @@ def interpolate(  # type: ignore[misc]
         reach: a trace further than this many traces from a live one stays missing; 64, or 16 in 3-D.
         denoise: replaces live traces too, by their coherent part.
         sample_interval_ms: in milliseconds, for an input that gives none.
+        sample_format: what a SEG-Y file's samples really are: "ibm", "ieee", "int16" and so on.
         progress: called with the work done and the total.
     """
     keys = parse_keys(gather), parse_keys(grid)
@@ -103,6 +105,7 @@ def interpolate(  # type: ignore[misc]
         raise InputError(f"--sample-interval-ms is {sample_interval_ms}; give a positive number of milliseconds")
     flags: dict[str, Any] = {"method": method, "solver": solver, "missing": missing, "gather": gather, "grid": grid}
     flags |= {"by_line": by_line, "upsample": upsample, "reach": reach, "denoise": denoise}
+    flags |= {"sample_format": sample_format}
     sources = source if isinstance(source, list) else [source]
     outputs = _name_outputs(sources, output)
     executor = Executor(workers, scheduler)
@@ -183,7 +186,7 @@ class _Runner:
         started, kind = time.perf_counter(), job.sink_for(output)
         if output is not None:
             job.check_output(output, overwrite=self.overwrite, resume=self.resume)
-        traces = open_traces(source)
+        traces = open_traces(source, self.flags["sample_format"])
         if self.sample_interval_ms is not None:
             if isinstance(traces, SegyFile) and traces.sample_interval not in (None, self.sample_interval_ms / 1e3):
                 raise InputError(f"{traces.label}: its headers give another sample interval; drop --sample-interval-ms")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces
 from rmpi_pipeline.formats.traces import Traces
 from rmpi_pipeline.seismic.geometry.grids import ABSENT, find_geometry, split_lines, upsampled
@@ -47,7 +48,7 @@ class Plan:
         self.survey = take_survey(traces, [*(settings.gather or ()), *(settings.grid or ())], listed)
         if traces.count > 1 and not (self.survey.states == State.LIVE).any():
             raise InputError(
-                f"{traces.label}: has no live trace: each is flagged dead, listed, all zero or holds NaN; "
+                f"{traces.label}: has no live trace: each is flagged dead, listed, all zero or holds NaN or nulls; "
                 "check the trace codes in bytes 29-30, and set muted samples to 0"
             )
         geometry = find_geometry(self.survey, settings.gather, settings.grid)
@@ -136,10 +137,12 @@ class Plan:
             "input": content,
             "settings": self.recorded_settings(),
             "missing traces": checksum_of(self.survey.states),
-        }
+        } | ({"sample format": traces.layout.code} if isinstance(traces, SegyFile) and traces.stated_code else {})
 
     def warn_of_surprises(self, keeps_outsiders: bool) -> None:
         label = self.traces.label
+        for doubt in self.geometry.doubts:
+            warn(f"{label}: {doubt}")
         if len(self.outsiders) and (not keeps_outsiders or self.survey.is_blank[self.outsiders].any()):
             fate = "copied as they are" if keeps_outsiders else "left out; write SEG-Y to keep them"
             warn(f"{label}: {len(self.outsiders)} traces are auxiliary or have no position, and are {fate}")

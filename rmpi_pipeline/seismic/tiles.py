@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmpi_pipeline.formats.traces import Traces
+from rmpi_pipeline.formats.traces import Traces, without_nulls
 from rmpi_pipeline.seismic.geometry.survey import State
 from rmpi_pipeline.seismic.methods.linear import fill_linear, muted_zone
 from rmpi_pipeline.seismic.methods.windows import dominant_period, sine_taper
@@ -40,7 +40,7 @@ def finish_tile(task: Task) -> Finished:
     live = task.states == State.LIVE
     is_read = live | (task.states == State.DAMAGED)
     values = np.zeros((*live.shape, task.traces.samples), task.traces.dtype)
-    values[is_read] = task.traces.read(task.index[is_read])
+    values[is_read] = without_nulls(task.traces.read(task.index[is_read]))
     changed = task.wanted.copy()
     if task.settings.denoise:
         changed[task.core] |= live[task.core]

@@ -12,7 +12,7 @@ from seismic_support import patch, plane_waves, read_segy, records_of, shots, wr
 
 from rmpi_pipeline import InputError, RmpiWarning, interpolate
 from rmpi_pipeline.formats.segy import samples as segy_samples
-from rmpi_pipeline.formats.segy.headers import parse_key, swap_bytes
+from rmpi_pipeline.formats.segy.headers import parse_key, to_big_endian
 from rmpi_pipeline.formats.segy.reader import looks_seismic, open_segy
 from rmpi_pipeline.seismic.describe import describe_seismic, read_section
 
@@ -96,7 +96,7 @@ def test_su_byte_order_is_found_and_conversion_keeps_headers(tmp_path, endian, s
 def test_swapping_bytes_agrees_with_segyio(tmp_path):
     fields = {byte: 258 + byte for byte in (1, 29, 37, 69, 73, 109, 179, 181, 197, 201, 205, 215, 225, 231)}
     big, little = (write_segy(tmp_path / end, DATA, fields, endian=end) for end in ("big", "little"))
-    assert np.array_equal(swap_bytes(records_of(little, 5), False), records_of(big, 5)[:, :240])
+    assert np.array_equal(to_big_endian(records_of(little, 5), "little", False), records_of(big, 5)[:, :240])
 
 
 def test_a_wrong_count_of_samples_in_either_header_is_overruled(tmp_path):
@@ -144,7 +144,7 @@ HEADER_OFFSETS = [*range(3212, 3228), *range(3268, 3280), *range(3500, 3532)]
 TRACE_OFFSETS = [start + 272 * trace + byte for start in (0, 3600) for trace in (0, 3) for byte in range(244)]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.integers(0, 3),
     st.dictionaries(

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.segy.samples import Order, stored_dtype
+from rmpi_pipeline.formats.segy.samples import Order, pack, unpack
 
 HEADER_BYTES = 240
 
 
 class Key(NamedTuple):
-    """An integer field. `byte` counts from 1, as the standard does."""
+    """A numeric field. `byte` counts from 1, as the standard does."""
 
     name: str
     byte: int
@@ -21,15 +21,15 @@ class Key(NamedTuple):
 
     def get(self, records: np.ndarray, order: Order) -> np.ndarray:
         """The field of each row of bytes."""
-        field = np.ascontiguousarray(records[:, self.byte - 1 : self.byte - 1 + self.size])
-        return field.view(stored_dtype(self.kind, self.size, order))[:, 0].astype(np.int64)
+        field = unpack(records[:, self.byte - 1 : self.byte - 1 + self.size], self.kind, self.size, order)
+        return field[:, 0].astype(float if self.kind == "f" else np.int64)
 
     def put(self, records: np.ndarray, order: Order, values: object, rows: np.ndarray | slice = slice(None)) -> None:
-        dtype = stored_dtype(self.kind, self.size, order)
-        field = np.clip(np.rint(np.array(values, float, ndmin=1)), np.iinfo(dtype).min, np.iinfo(dtype).max).astype(
-            dtype
-        )
-        records[rows, self.byte - 1 : self.byte - 1 + self.size] = field.reshape(-1, 1).view(np.uint8)
+        field = np.array(values, float, ndmin=1).reshape(-1, 1)
+        if self.kind != "f":
+            limits = np.iinfo(f"{self.kind}{self.size}")
+            field = np.clip(np.rint(field), limits.min, np.nextafter(limits.max + 1.0, 0) // 1)
+        records[rows, self.byte - 1 : self.byte - 1 + self.size] = pack(field, self.kind, self.size, order)
 
 
 LINE_SEQUENCE = Key("tracl", 1)
@@ -47,9 +47,21 @@ SOURCE_X, SOURCE_Y, GROUP_X, GROUP_Y = Key("sx", 73), Key("sy", 77), Key("gx", 8
 DELAY = Key("delrt", 109, 2)
 SAMPLES = Key("ns", 115, 2, "u")
 INTERVAL = Key("dt", 117, 2, "u")
+WEIGHTING = Key("trwf", 169, 2)
 CDP_X, CDP_Y = Key("cdpx", 181), Key("cdpy", 185)
 INLINE, CROSSLINE = Key("inline", 189), Key("crossline", 193)
 SHOT_POINT = Key("sp", 197)
+
+HEIGHTS = tuple(Key("height", byte) for byte in range(41, 69, 4))
+COORDINATES = (SOURCE_X, SOURCE_Y, GROUP_X, GROUP_Y, CDP_X, CDP_Y)
+SCALARS = dict.fromkeys(HEIGHTS, ELEVATION_SCALAR) | dict.fromkeys(COORDINATES, COORDINATE_SCALAR)
+# Revision 2's first header extension repeats these as unscaled doubles, which count wherever they are not zero.
+EXTENDED = {
+    key: Key(key.name, HEADER_BYTES + byte, 8, "f")
+    for key, byte in zip(
+        (*HEIGHTS, *COORDINATES, OFFSET), (33, 49, 57, 65, 73, 81, 89, 97, 105, 113, 121, 161, 169, 129), strict=True
+    )
+}
 
 LIVE_CODE, DEAD_CODE, DUMMY_CODE = 1, 2, 3
 AUXILIARY_CODES = (4, 5, 6, 7, 8, 9, 10, 18, 19, 20, 21)  # time breaks, sweeps, signatures and the like
@@ -82,8 +94,11 @@ def parse_key(text: str | int) -> Key:
     raise InputError(f"{text!r} is not a header key; give a byte such as 189 or 115:2, or one of {names}")
 
 
-def swap_bytes(headers: np.ndarray, is_su: bool) -> np.ndarray:
-    """The headers in the other byte order."""
+def to_big_endian(headers: np.ndarray, order: Order, is_su: bool) -> np.ndarray:
+    """A copy of the first 240 bytes of each row."""
+    if order != "little":
+        places = np.arange(HEADER_BYTES)
+        return headers[:, places ^ ((order == "pair-swapped") & (places < 232))].copy()  # the rest is text
     sizes = _SU_SIZES if is_su else _SEGY_SIZES
     ends = np.cumsum(sizes)
     return headers[:, [end - 1 - place for end, size in zip(ends, sizes, strict=True) for place in range(size)]]

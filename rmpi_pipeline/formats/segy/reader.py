@@ -2,8 +2,9 @@
 
 import os
 import re
-import struct
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,9 +12,11 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import damage_reported
+from rmpi_pipeline.formats.segy import headers
 from rmpi_pipeline.formats.segy import samples as segy_samples
 from rmpi_pipeline.formats.segy.headers import HEADER_BYTES, INTERVAL, SAMPLES, Key
-from rmpi_pipeline.formats.segy.samples import FORMATS, IEEE_SINGLE, Order
+from rmpi_pipeline.formats.segy.plausibility import likeliest_code
+from rmpi_pipeline.formats.segy.samples import FORMATS, IBM, IEEE_DOUBLE, IEEE_SINGLE, Order
 from rmpi_pipeline.formats.traces import Traces, runs
 
 TEXT_BYTES = 3200
@@ -23,6 +26,11 @@ MAX_HEADER_EXTENSIONS = 255
 SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
 
 _ORDERS: tuple[Order, ...] = ("big", "little")
+_PAIR_SWAPPED_MARK = b"\2\1\4\3"  # in bytes 3297-3300
+_EXTENSION_1_NAMES = [b"SEG00001", "SEG00001".encode("cp037"), bytes(8)]
+_CODE_OF_EACH_SIZE = (IBM, 3, 8, IEEE_DOUBLE, 7)
+_FEWEST_TO_OVERRULE = 3  # traces
+LARGEST_WEIGHTING = 64  # anything beyond is some other use of those bytes
 _END_TEXT = re.compile(r"\(\(\s*seg\s*:\s*endtext\s*\)\)", re.IGNORECASE)
 
 
@@ -44,6 +52,8 @@ class Layout:
 
 class SegyFile(Traces):
     path: Path
+    stated_code: int | None = None  # the header's format code, where the layout has another
+    likelier_code: int | None = None  # what the samples look like, where they are too few to overrule the header
 
     def __init__(self, path: Path, layout: Layout, count: int, microseconds: float) -> None:
         self.label, self.path, self.layout, self.count = str(path), path.absolute(), layout, count
@@ -61,7 +71,39 @@ class SegyFile(Traces):
         return records
 
     def decode(self, records: np.ndarray) -> np.ndarray:
-        return segy_samples.decode(records[:, self.layout.header_bytes :], self.layout.code, self.layout.order)
+        values = segy_samples.decode(records[:, self.layout.header_bytes :], self.layout.code, self.layout.order)
+        return values if FORMATS[self.layout.code][0] == "f" else values * self.weights(records).astype(values.dtype)
+
+    def weights(self, records: np.ndarray) -> np.ndarray:
+        """(traces, 1): the volts in one count of an integer sample, 2^-N by bytes 169-170. Floats have no counts."""
+        exponents = headers.WEIGHTING.get(records, self.layout.order)
+        counts = (FORMATS[self.layout.code][0] != "f") & (abs(exponents) <= LARGEST_WEIGHTING)
+        return np.ldexp(1.0, -exponents * counts)[:, None]
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        return bool((self.weights(self.records(self.sampled())) != 1).any())
+
+    def measure(self, key: Key, records: np.ndarray) -> np.ndarray:
+        """A field in its own unit: after its scalar, or from the header extension where that has it."""
+        order = self.layout.order
+        values = key.get(records, order).astype(float)
+        if key in headers.SCALARS:
+            values *= headers.scale_of(headers.SCALARS[key].get(records, order))
+        if key in headers.EXTENDED and (is_extended := self.has_extension_1(records)).any():
+            exact = headers.EXTENDED[key].get(records, order)
+            values = np.where(is_extended & (exact != 0) & (abs(exact) < 1e15), exact, values)
+        return values
+
+    def has_extension_1(self, records: np.ndarray) -> np.ndarray:
+        if self.layout.header_bytes == HEADER_BYTES:
+            return np.zeros(len(records), bool)
+        names = records[:, None, 2 * HEADER_BYTES - 8 : 2 * HEADER_BYTES]
+        return (names == np.frombuffer(b"".join(_EXTENSION_1_NAMES), np.uint8).reshape(-1, 8)).all(2).any(1)
+
+    def sampled(self) -> np.ndarray:
+        """The indices of a few traces from all over the file."""
+        return np.unique(np.linspace(0, self.count - 1, 32).astype(int))
 
     def read(self, indices: np.ndarray) -> np.ndarray:
         return self.decode(self.records(indices))
@@ -76,7 +118,7 @@ class SegyFile(Traces):
     def describe(self) -> dict[str, Any]:
         return {
             "format": "SU" if self.layout.is_su else "SEG-Y",
-            "byte_order": f"{self.layout.order}-endian",
+            "byte_order": self.layout.order + "-endian" * (self.layout.order in _ORDERS),
             "sample_type": segy_samples.format_name(self.layout.code),
         }
 
@@ -85,13 +127,13 @@ class _Unreadable(Exception):
     """The file has the marks of the format, but cannot be read."""
 
 
-def open_segy(path: str | os.PathLike[str]) -> SegyFile:
-    """Opens SEG-Y or SU. The suffix only says which to try first."""
+def open_segy(path: str | os.PathLike[str], code: int | None = None) -> SegyFile:
+    """Opens SEG-Y or SU. The suffix only says which to try first. `code` overrides SEG-Y's sample format code."""
     path = Path(path)
-    probes = (_probe_su, _probe_segy) if path.suffix.lower() == ".su" else (_probe_segy, _probe_su)
+    probes: list[Callable[..., SegyFile | None]] = [partial(_probe_segy, code=code), _probe_su]
     faults = []
     with path.open("rb") as file:
-        for probe in probes:
+        for probe in reversed(probes) if path.suffix.lower() == ".su" else probes:
             try:
                 found = probe(file, path, os.fstat(file.fileno()).st_size)
             except _Unreadable as fault:
@@ -138,43 +180,64 @@ def _truncated(layout: Layout, size: int) -> _Unreadable:
     )
 
 
-def _probe_segy(file: BinaryIO, path: Path, size: int) -> SegyFile | None:
+def _probe_segy(file: BinaryIO, path: Path, size: int, code: int | None) -> SegyFile | None:
     file.seek(0)
     head = file.read(FILE_HEADER_BYTES)
-    codes = {order: int.from_bytes(head[3224:3226], order) for order in _ORDERS}
-    order = next((order for order in _ORDERS if 1 <= codes[order] <= 16), None)
-    if len(head) < FILE_HEADER_BYTES or (order is None and path.suffix.lower() not in SEGY_SUFFIXES):
+    if len(head) < FILE_HEADER_BYTES:
         return None
-    if order is None or codes[order] not in FORMATS:
+
+    def number(byte: int, kind: str, order: Order | None = None) -> Any:
+        field = np.frombuffer(head, np.uint8, int(kind[1]), byte - 1)
+        return segy_samples.unpack(field, kind[0], len(field), order or found_order).item()
+
+    orders: tuple[Order, ...] = ("pair-swapped",) if head[3296:3300] == _PAIR_SWAPPED_MARK else _ORDERS
+    # In the right order the format code is small; where it is 0, so are the count of samples and the interval.
+    found_order = order = min(
+        orders, key=lambda o: (number(3225, "u2", o), number(3221, "u2", o) * number(3217, "u2", o))
+    )
+    stated = number(3225, "u2")
+    if not 1 <= stated <= 16 and path.suffix.lower() not in SEGY_SUFFIXES and not code:
+        return None
+    if (code or stated) not in FORMATS or (order == "pair-swapped" and FORMATS[code or stated][1] == 3):
         raise _Unreadable(
-            f"has sample format code {min(codes.values())} in bytes 3225-3226, which cannot be read; "
-            "correct it, or export IBM, IEEE or integer samples"
+            f"has sample format code {stated} in bytes 3225-3226, which cannot be read; give rmpi interpolate the "
+            "true format with --sample-format, or export IBM, IEEE or integer samples"
         )
-
-    def number(byte: int, code: str) -> Any:
-        return struct.unpack_from((">" if order == "big" else "<") + code, head, byte - 1)[0]
-
-    samples, microseconds = number(3221, "H"), number(3217, "H")
+    samples, microseconds = number(3221, "u2"), number(3217, "u2")
     start = extensions = trailers = promised = 0
     if is_revision_2(head):
-        samples = number(3269, "I") or samples
-        microseconds = number(3273, "d") if 1e-6 < number(3273, "d") < 1e12 else microseconds
+        samples = number(3269, "u4") or samples
+        microseconds = number(3273, "f8") if 1e-6 < number(3273, "f8") < 1e12 else microseconds
         # Revision 2.0 gives this count four bytes, and 2.1 only the first two.
-        extensions = number(3507, "H") or (0 if head[3501] == 1 else number(3507, "I"))
-        promised, start, trailers = number(3513, "Q"), number(3521, "Q"), number(3529, "i")
+        extensions = number(3507, "u2") or (0 if head[3501] == 1 else number(3507, "u4"))
+        promised, start, trailers = number(3513, "u8"), number(3521, "u8"), number(3529, "i4")
     if extensions > MAX_HEADER_EXTENSIONS or start > MAX_TEXT_HEADERS * TEXT_BYTES or 0 < start < FILE_HEADER_BYTES:
         raise _Unreadable("has impossible sizes in bytes 3507-3528 of its binary header; correct them")
-    starts = [start] if start else _possible_starts(file, number(3505, "h"))
+    starts = [start] if start else _possible_starts(file, number(3505, "i2"))
     layouts = [
-        Layout(False, order, codes[order], length, start, HEADER_BYTES * (1 + extensions))
+        Layout(False, order, code or stated, length, start, HEADER_BYTES * (1 + extensions))
         for start in starts
         for length in (samples, _field_at(file, start, SAMPLES, order))
         if length
     ]
     if not layouts:
         raise _Unreadable("gives no count of samples in its binary or first trace header; correct bytes 3221-3222")
-    layout, count = _choose_layout(file, layouts, size, promised, trailers)
-    return SegyFile(path, layout, count, microseconds or _field_at(file, layout.start, INTERVAL, order) or 0)
+    sizes = () if code else _CODE_OF_EACH_SIZE[: 4 if order == "pair-swapped" else 5]
+    resized = [replace(layouts[0], code=other) for other in sizes]
+    layout, count = _choose_layout(file, layouts, resized, size, promised, trailers)
+    microseconds = microseconds or _field_at(file, layout.start, INTERVAL, order) or 0
+    found = SegyFile(path, layout, count, microseconds)
+    if not code:
+        found.check_limits()
+        rows = found.records(found.sampled())[:, layout.header_bytes :][:, : 4096 * FORMATS[layout.code][1]]
+        likeliest = likeliest_code(rows, layout.code, order)
+        if count >= _FEWEST_TO_OVERRULE:
+            found = SegyFile(path, replace(layout, code=likeliest), count, microseconds)
+        elif likeliest != layout.code:
+            found.likelier_code = likeliest
+    if found.layout.code != stated:
+        found.stated_code = stated
+    return found
 
 
 def _possible_starts(file: BinaryIO, text_headers: int) -> list[int]:
@@ -192,22 +255,26 @@ def _possible_starts(file: BinaryIO, text_headers: int) -> list[int]:
 
 
 def _choose_layout(
-    file: BinaryIO, layouts: list[Layout], size: int, promised: int, trailers: int
+    file: BinaryIO, layouts: list[Layout], resized: list[Layout], size: int, promised: int, trailers: int
 ) -> tuple[Layout, int]:
-    """The first layout that fits the file's size, preferring one under which the trace headers line up."""
+    """The first layout that fits the file's size, preferring one under which the trace headers line up.
+
+    The `resized` ones contradict the format code, so they need the word of several trace headers.
+    """
     if abs(trailers) > MAX_TEXT_HEADERS or (trailers < 0 and not promised):
         raise _Unreadable("has a trailer of unknown length; put the count of its records in bytes 3529-3532")
     fitting = []
-    for layout in layouts:
+    for layout in layouts + resized:
         room = size - layout.start - TEXT_BYTES * max(trailers, 0)
         count, extra = divmod(room, layout.record_bytes)
         if trailers < 0 and 0 <= room - promised * layout.record_bytes <= MAX_TEXT_HEADERS * TEXT_BYTES:
             count, extra = promised, 0
-        if count > 0 and not extra:
+        if count > 0 and not extra and (layout in layouts or _headers_confirm(file, layout, count)):
             fitting.append((layout, count))
     if not fitting:
         raise _truncated(layouts[0], size - layouts[0].start)
-    layout, count = next((fit for fit in fitting if _headers_line_up(file, *fit)), fitting[0])
+    confirmed = [fit for fit in fitting if _headers_confirm(file, *fit)]
+    layout, count = (confirmed or [fit for fit in fitting if _headers_line_up(file, *fit)] or fitting)[0]
     if count < promised:
         raise _Unreadable(f"is truncated to {count} of the {promised} traces that its header counts; copy it again")
     return layout, count
@@ -216,6 +283,12 @@ def _choose_layout(
 def _headers_line_up(file: BinaryIO, layout: Layout, count: int) -> bool:
     places = {layout.start + trace * layout.record_bytes for trace in (0, min(1, count - 1), count - 1)}
     return len({_field_at(file, place, SAMPLES, layout.order) for place in places}) == 1
+
+
+def _headers_confirm(file: BinaryIO, layout: Layout, count: int) -> bool:
+    """Whether the first trace headers all give the layout's count of samples, just where it expects them."""
+    places = (layout.start + trace * layout.record_bytes for trace in (0, 1, 2, count - 1))
+    return count > 2 and all(_field_at(file, place, SAMPLES, layout.order) == layout.samples for place in places)
 
 
 def _probe_su(file: BinaryIO, path: Path, size: int) -> SegyFile | None:
@@ -237,6 +310,6 @@ def _probe_su(file: BinaryIO, path: Path, size: int) -> SegyFile | None:
 
 def _roughness(file: SegyFile) -> float:
     """How far exponents jump from sample to sample, which is far more when floats are read in the wrong order."""
-    values = file.read(np.unique(np.linspace(0, file.count - 1, 32).astype(int)))
+    values = file.read(file.sampled())
     exponents = np.frexp(values[(values != 0) & np.isfinite(values)])[1]
     return float(np.abs(np.diff(exponents, prepend=0)).mean()) if len(exponents) else 0.0

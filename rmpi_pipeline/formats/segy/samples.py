@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-Order = Literal["big", "little"]
+Order = Literal["big", "little", "pair-swapped"]  # the last is big-endian with each two bytes exchanged
 
 IBM, IEEE_SINGLE, IEEE_DOUBLE = 1, 5, 6
 # By format code: NumPy's letter for the kind, and the bytes of a sample.
@@ -30,8 +30,28 @@ def format_name(code: int) -> str:
     return "IBM float" if code == IBM else {"f": "IEEE float", "i": "int", "u": "uint"}[kind] + str(8 * size)
 
 
-def stored_dtype(kind: str, size: int, order: Order) -> np.dtype:
-    return np.dtype(f"{'>' if order == 'big' else '<'}{kind}{size}")
+FORMAT_CODES = {
+    "ibm" if code == IBM else {"f": "float", "i": "int", "u": "uint"}[kind] + str(8 * size): code
+    for code, (kind, size) in FORMATS.items()
+} | {"ieee": IEEE_SINGLE}
+
+
+def _stored_dtype(kind: str, size: int, order: Order) -> np.dtype:
+    return np.dtype(f"{'<' if order == 'little' else '>'}{kind}{size}")
+
+
+def unpack(rows: np.ndarray, kind: str, size: int, order: Order) -> np.ndarray:
+    """Bytes (..., n * size) to numbers (..., n)."""
+    rows = np.ascontiguousarray(rows)
+    if order == "pair-swapped" and size > 1:
+        rows = rows.view(np.uint16).byteswap()
+    return rows.view(_stored_dtype(kind, size, order))
+
+
+def pack(values: np.ndarray, kind: str, size: int, order: Order) -> np.ndarray:
+    """The inverse of `unpack`."""
+    stored = np.ascontiguousarray(values, _stored_dtype(kind, size, order))
+    return (stored.view(np.uint16).byteswap() if order == "pair-swapped" and size > 1 else stored).view(np.uint8)
 
 
 def decoded_dtype(code: int) -> np.dtype:
@@ -42,15 +62,14 @@ def decoded_dtype(code: int) -> np.dtype:
 def decode(rows: np.ndarray, code: int, order: Order) -> np.ndarray:
     """Bytes (traces, samples * size) to floats (traces, samples). Integers keep their values."""
     kind, size = FORMATS[code]
-    rows = np.ascontiguousarray(rows)
     with np.errstate(all="ignore"):
         if code == IBM:
-            return _from_ibm(rows.view(stored_dtype("u", 4, order)).astype(np.uint32))
+            return _from_ibm(unpack(rows, "u", 4, order).astype(np.uint32))
         if size == 3:
             wide = np.zeros((len(rows), rows.shape[1] // 3, 4), np.uint8)
             wide[..., slice(0, 3) if order == "big" else slice(1, 4)] = rows.reshape(*wide.shape[:2], 3)
-            return (wide.view(stored_dtype(kind, 4, order))[..., 0] >> 8).astype(np.float32)
-        return rows.view(stored_dtype(kind, size, order)).astype(decoded_dtype(code))
+            return (unpack(wide, kind, 4, order)[..., 0] >> 8).astype(np.float32)
+        return unpack(rows, kind, size, order).astype(decoded_dtype(code))
 
 
 def encode(values: np.ndarray, code: int, order: Order) -> np.ndarray:
@@ -62,8 +81,8 @@ def encode(values: np.ndarray, code: int, order: Order) -> np.ndarray:
         top = 2.0 ** (8 * size - (kind == "i"))
         values = np.clip(np.rint(values.astype(np.float64)), -top * (kind == "i"), np.floor(np.nextafter(top, 0)))
     if size != 3:
-        return np.ascontiguousarray(values, stored_dtype(kind, size, order)).view(np.uint8)
-    wide = values.astype(stored_dtype(kind, 4, order))[..., None].view(np.uint8)
+        return pack(values, kind, size, order)
+    wide = pack(values[..., None], kind, 4, order)
     return wide[..., slice(1, 4) if order == "big" else slice(0, 3)].reshape(len(values), 3 * values.shape[1])
 
 

@@ -13,14 +13,18 @@ from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.segy import headers
 from rmpi_pipeline.formats.segy.headers import Key
 from rmpi_pipeline.formats.segy.reader import SegyFile, open_segy
+from rmpi_pipeline.formats.segy.samples import FORMAT_CODES, FORMATS, format_name
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces, MemoryTraces, NpyTraces, ZarrTraces
-from rmpi_pipeline.formats.traces import Traces
+from rmpi_pipeline.formats.traces import SHORTEST_NULL_RUN, Traces, without_nulls
 from rmpi_pipeline.store.checksum import checksum_of
 
 Source = str | os.PathLike[str] | np.ndarray
 Listed = str | Sequence[int] | np.ndarray
 
 POSITION_KEYS = (headers.INLINE, headers.CROSSLINE, headers.CDP, headers.FIELD_RECORD, headers.CHANNEL, headers.OFFSET)
+STATIONS = (headers.SOURCE_X, headers.SOURCE_Y, headers.GROUP_X, headers.GROUP_Y)
+# Where writers put bins that had no standard place before revision 1, the likeliest first.
+OTHER_BIN_KEYS = tuple(map(headers.parse_key, (21, 9, 221, 17, 13, 25, 181, 185, 5, 1)))
 
 
 class State(IntEnum):
@@ -40,8 +44,27 @@ class Survey:
     checksum: int
 
 
-def open_traces(source: Source) -> Traces:
-    """The format is found from the content."""
+def open_traces(source: Source, sample_format: str | None = None) -> Traces:
+    """The format is found from the content. `sample_format` overrides what a SEG-Y file says of its samples."""
+    if sample_format is not None and sample_format not in FORMAT_CODES:
+        raise InputError(f"{sample_format!r} is not a sample format; choose from {', '.join(FORMAT_CODES)}")
+    traces = _open(source, FORMAT_CODES.get(sample_format or ""))
+    if sample_format and not (isinstance(traces, SegyFile) and not traces.layout.is_su):
+        raise InputError(f"{traces.label}: is not SEG-Y, so its sample format is in no doubt; drop --sample-format")
+    if isinstance(traces, SegyFile) and traces.stated_code and not sample_format:
+        warn(
+            f"{traces.label}: its format code {traces.stated_code} says {format_name(traces.stated_code)}, but the "
+            f"samples look like {format_name(traces.layout.code)} and are read so; --sample-format overrides this"
+        )
+    elif isinstance(traces, SegyFile) and traces.likelier_code:
+        warn(
+            f"{traces.label}: is read as {format_name(traces.layout.code)}, as its format code says, but the samples "
+            f"look like {format_name(traces.likelier_code)}; if they are, give --sample-format"
+        )
+    return traces
+
+
+def _open(source: Source, code: int | None) -> Traces:
     if not isinstance(source, str | os.PathLike):
         return MemoryTraces(np.asanyarray(source))
     path = Path(source)
@@ -54,7 +77,7 @@ def open_traces(source: Source) -> Traces:
     try:
         with path.open("rb") as file:
             is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX
-        return NpyTraces(path) if is_npy or path.suffix.lower() == ".npy" else open_segy(path)
+        return NpyTraces(path) if is_npy or path.suffix.lower() == ".npy" else open_segy(path, code)
     except PermissionError:
         raise InputError(f"{path}: permission to read is denied; change its permissions") from None
 
@@ -62,7 +85,9 @@ def open_traces(source: Source) -> Traces:
 def take_survey(traces: Traces, keys: Sequence[Key] = (), listed: Listed | None = None) -> Survey:
     states, checksum = np.empty(traces.count, np.uint8), 0
     is_listed = _listed_mask(listed, traces)
-    wanted = {*POSITION_KEYS, *keys, headers.TRACE_CODE, headers.SAMPLES, headers.DELAY}
+    wanted = {*POSITION_KEYS, *OTHER_BIN_KEYS, *STATIONS, *keys}
+    wanted |= {headers.TRACE_CODE, headers.SAMPLES, headers.DELAY, headers.WEIGHTING, headers.COORDINATE_SCALAR}
+    is_constant = np.zeros(traces.count, bool)
     fields = {key: np.empty(traces.count, np.int32) for key in wanted if isinstance(traces, SegyFile)}
     for block in traces.blocks():
         if isinstance(traces, SegyFile):
@@ -73,9 +98,12 @@ def take_survey(traces: Traces, keys: Sequence[Key] = (), listed: Listed | None 
         else:
             content = values = traces.read(block)
         checksum = checksum_of(content, checksum)
-        is_finite = np.isfinite(values)
+        is_finite = np.isfinite(without_nulls(values))
+        is_constant[block] = (values == values[:, :1]).all(1)
         has_signal = (is_finite & (values != 0)).any(1)
         states[block] = np.where(has_signal, np.where(is_finite.all(1), State.LIVE, State.DAMAGED), State.DEAD)
+    if traces.samples >= SHORTEST_NULL_RUN and (~is_constant & (states == State.LIVE)).any():
+        states[is_constant] = State.DEAD  # filled with a null value, or stuck
     if isinstance(traces, SegyFile):
         checksum = checksum_of(np.frombuffer(b"".join(traces.surroundings()), np.uint8), checksum)
         _apply_headers(traces, fields, states)
@@ -83,6 +111,9 @@ def take_survey(traces: Traces, keys: Sequence[Key] = (), listed: Listed | None 
     is_blank = states == State.DEAD
     for key in (*POSITION_KEYS, *keys) if fields else ():
         is_blank &= fields[key] == 0
+    for key in fields:
+        if not np.ptp(fields[key]):  # most fields are unused, and need no memory
+            fields[key] = np.broadcast_to(fields[key][0], traces.count)
     return Survey(traces, states, fields, is_blank, checksum)
 
 
@@ -95,6 +126,11 @@ def _apply_headers(traces: SegyFile, fields: dict[Key, np.ndarray], states: np.n
     is_auxiliary = np.isin(codes, headers.AUXILIARY_CODES)
     if is_auxiliary.mean() < 0.5:
         states[is_auxiliary] = State.AUXILIARY
+    if FORMATS[traces.layout.code][0] == "f" and len(np.unique(fields[headers.WEIGHTING][states == State.LIVE])) > 1:
+        warn(
+            f"{traces.label}: its traces have unequal weighting factors (bytes 169-170), which are applied to integer "
+            "samples only; if these floats need them, apply them first"
+        )
 
 
 def warn_of_delays(survey: Survey, gathers: Sequence[np.ndarray]) -> None:

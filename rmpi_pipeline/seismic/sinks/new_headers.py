@@ -10,8 +10,6 @@ from rmpi_pipeline.seismic.methods.linear import fill_linear
 
 _COUNTS = (headers.FIELD_RECORD, headers.CHANNEL, headers.SOURCE_POINT, headers.CDP, headers.CDP_TRACE, headers.OFFSET)
 _MUTE_TIMES = (Key("muts", 111, 2), Key("mute", 113, 2))
-_HEIGHTS = tuple(Key("height", byte) for byte in range(41, 69, 4))
-_COORDINATES = (headers.SOURCE_X, headers.SOURCE_Y, headers.GROUP_X, headers.GROUP_Y)
 
 
 def interpolate_headers(source: SegyFile, index: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -20,22 +18,16 @@ def interpolate_headers(source: SegyFile, index: np.ndarray, known: np.ndarray) 
     present = source.records(index[known])[:, : layout.header_bytes]
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     made = present[(np.cumsum(known).reshape(known.shape) - 1)[tuple(nearest)].ravel()]
-    # A header extension overrides the coordinates wherever it is not zero; its last 8 bytes are its name.
-    made[:, HEADER_BYTES : 2 * HEADER_BYTES - 8] = 0
-    bins, bin_centres = (headers.INLINE, headers.CROSSLINE, headers.SHOT_POINT), (headers.CDP_X, headers.CDP_Y)
-    groups = {
-        None: _COUNTS + _MUTE_TIMES + (() if layout.is_su else bins),
-        headers.ELEVATION_SCALAR: _HEIGHTS,
-        headers.COORDINATE_SCALAR: _COORDINATES + (() if layout.is_su else bin_centres),
-    }
-    for scalar, keys in groups.items():
-        old_scale, new_scale = (
-            np.ones(len(rows)) if scalar is None else headers.scale_of(scalar.get(rows, layout.order))
-            for rows in (present, made)
-        )
-        values = _spread(np.stack([key.get(present, layout.order) * old_scale for key in keys], -1), known)
-        for key, column in zip(keys, values.T, strict=True):
-            key.put(made, layout.order, column / new_scale)
+    is_extended = source.has_extension_1(made)
+    made[is_extended, HEADER_BYTES : HEADER_BYTES + 32] = 0  # the extension's counts would override the new ones
+    keys = [*_COUNTS, *_MUTE_TIMES, *headers.SCALARS, headers.INLINE, headers.CROSSLINE, headers.SHOT_POINT]
+    keys = [key for key in keys if not layout.is_su or key.byte <= 180]
+    values = _spread(np.stack([source.measure(key, present) for key in keys], -1), known)
+    for key, column in zip(keys, values.T, strict=True):
+        scale = headers.scale_of(headers.SCALARS[key].get(made, layout.order)) if key in headers.SCALARS else 1
+        key.put(made, layout.order, column / scale)
+        if key in headers.EXTENDED and is_extended.any():
+            headers.EXTENDED[key].put(made, layout.order, column[is_extended], is_extended)
     for key in (headers.LINE_SEQUENCE, headers.FILE_SEQUENCE):  # to renumber would change every later trace
         key.put(made, layout.order, 0)
     return made.reshape(*known.shape, -1)

@@ -8,9 +8,10 @@ import numpy as np
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.segy import headers
 from rmpi_pipeline.formats.segy import samples as segy_samples
-from rmpi_pipeline.formats.segy.headers import HEADER_BYTES, Key
-from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, Layout, SegyFile
-from rmpi_pipeline.formats.segy.writer import new_file_header, recounted
+from rmpi_pipeline.formats.segy.headers import Key
+from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, LARGEST_WEIGHTING, Layout, SegyFile
+from rmpi_pipeline.formats.segy.samples import FORMATS
+from rmpi_pipeline.formats.segy.writer import is_whole, new_file_header, updated
 from rmpi_pipeline.seismic.geometry.grids import ABSENT
 from rmpi_pipeline.seismic.geometry.survey import State
 from rmpi_pipeline.seismic.plan import Plan, Tile
@@ -25,11 +26,11 @@ class SegySink(FileSink):
     def _open(self, stack: contextlib.ExitStack) -> None:
         plan, traces, is_su = self.plan, self.plan.traces, Path(self.location).suffix.lower() == ".su"
         self._source = traces if isinstance(traces, SegyFile) else None
-        self._microseconds = round((traces.sample_interval or 0) * 1e6)
+        self._microseconds = (traces.sample_interval or 0) * 1e6
         if self._source and self._source.layout.is_su == is_su:
             self._layout = self._source.layout
         else:
-            self._check_conversion()
+            self._check_conversion(is_su)
             self._layout = Layout(
                 is_su, "big", segy_samples.IEEE_SINGLE, traces.samples, 0 if is_su else FILE_HEADER_BYTES
             )
@@ -38,15 +39,20 @@ class SegySink(FileSink):
         self._renumbered = _renumbering(plan)
         super()._open(stack)
 
-    def _check_conversion(self) -> None:
+    def _check_conversion(self, is_su: bool) -> None:
         traces = self.plan.traces
         if max(traces.samples, self._microseconds) > LARGEST_FIELD:
             raise InputError(
-                f"{self.location}: a trace header cannot hold {traces.samples} samples {self._microseconds} "
+                f"{self.location}: a trace header cannot hold {traces.samples} samples {self._microseconds:g} "
                 "microseconds apart; write .npy or .zarr"
             )
         if traces.dtype != np.float32:
             warn(f"{self.location}: samples are rounded to 32-bit floats; write .npy or .zarr to keep them exactly")
+        if is_su and not is_whole(self._microseconds):
+            warn(
+                f"{self.location}: SU holds whole microseconds, so the sample interval of {self._microseconds:g} is "
+                f"rounded to {round(self._microseconds)}; write .sgy or .zarr to keep it"
+            )
         if not self._microseconds:
             warn(f"{self.location}: {traces.label} gives no sample interval, so 0 is written; set --sample-interval-ms")
 
@@ -55,10 +61,11 @@ class SegySink(FileSink):
         head, tail = b"" if self._layout.is_su else new_file_header(self._layout, self._microseconds), b""
         if self._source and self._source.layout is self._layout:
             head, tail = self._source.surroundings()
-            if head and count != self._source.count:
+            if head:
                 indices = [gather.index for gather in self.plan.gathers]
                 old_fold = max(int((index != ABSENT).sum()) for index in indices)
-                head = recounted(head, self._layout, count, old_fold, max(index.size for index in indices))
+                new_fold = old_fold if count == self._source.count else max(index.size for index in indices)
+                head = updated(head, self._layout, count, old_fold, new_fold)
         self._file.write(head)
         self._file.seek(self.start + count * self.row_bytes)
         self._file.write(tail)
@@ -80,7 +87,9 @@ class SegySink(FileSink):
         old = self._source.layout
         if old is self._layout:
             return records[:, : old.header_bytes]
-        rows = records[:, :HEADER_BYTES].copy() if old.order == "big" else headers.swap_bytes(records, old.is_su)
+        rows = headers.to_big_endian(records, old.order, old.is_su)
+        if (self._source.weights(records) != 1).any():  # the samples are now in volts
+            headers.WEIGHTING.put(rows, "big", 0)
         headers.SAMPLES.put(rows, "big", old.samples)
         headers.INTERVAL.put(rows, "big", self._microseconds)
         return rows
@@ -102,11 +111,22 @@ class SegySink(FileSink):
         else:
             self._number(tile, records, places)
             rewritten, removed = np.ones(len(index), bool), (states != State.LIVE) & ~filled
+        if self._source and self._source.layout is self._layout and FORMATS[self._layout.code][0] != "f":
+            values = values / self._reweigh(records, values, rewritten)
         records[rewritten, header_bytes:] = self._encode(values[rewritten])
         headers.TRACE_CODE.put(records, order, headers.LIVE_CODE, filled)
         headers.TRACE_CODE.put(records, order, headers.DEAD_CODE, removed)
         slots = self._slots[places]
         self._put_rows(slots[slots != OMITTED], records[slots != OMITTED])
+
+    def _reweigh(self, records: np.ndarray, values: np.ndarray, rewritten: np.ndarray) -> np.ndarray:
+        """The volts per count of each trace. In a weighted file, a new trace gets the factor that suits its peak."""
+        assert self._source is not None
+        if self._source.is_weighted:
+            kind, size = FORMATS[self._layout.code]
+            exponents = 8 * size - (kind == "i") - np.frexp(1.001 * abs(values[rewritten]).max(1, initial=0))[1]
+            headers.WEIGHTING.put(records, self._layout.order, np.clip(exponents, 0, LARGEST_WEIGHTING), rewritten)
+        return self._source.weights(records)
 
     def _give_positions(self, tile: Tile, records: np.ndarray, filled: np.ndarray) -> None:
         """Makes headers for new traces and for those whose own are blank, and renumbers if upsampling needs it."""
