@@ -1,11 +1,12 @@
 """Output files that appear whole or not at all."""
 
-import errno
 import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from rmpi_pipeline import system
 from rmpi_pipeline.errors import InputError
 
 
@@ -22,32 +23,28 @@ def check_output(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
     return path
 
 
-def sync_folder(folder: Path) -> None:
-    """Makes the names in a folder survive a power cut, where the system can."""
-    try:
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    except OSError as error:
-        # Windows and some network file systems cannot sync a folder. Any other failure may have lost data.
-        if error.errno not in (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF):
-            raise
-
-
 @contextmanager
 def atomic_output(path: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
     """Yields a hidden path to write, beside `path` and with its suffix. It becomes `path` if the block succeeds."""
     path = check_output(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.stem[:40]}.{os.urandom(4).hex()}.partial{path.suffix}")
+    _remove_abandoned(path)
+    partial = path.with_name(f".{path.stem[:40]}.{os.getpid()}-{os.urandom(4).hex()}.partial{path.suffix}")
     try:
         yield partial
         with partial.open("r+b") as file:
-            os.fsync(file.fileno())
+            system.flush(file.fileno())
         check_output(path, overwrite)  # Another run may have taken the name meanwhile.
-        partial.replace(path)
-        sync_folder(path.parent)
+        system.replace(partial, path)
+        system.sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _remove_abandoned(path: Path) -> None:
+    """The partial files of this output whose writer was killed. The first release put no process in their names."""
+    pattern = re.compile(rf"\.{re.escape(path.stem[:40])}\.(?:(\d+)-)?[0-9a-f]{{8}}\.partial{re.escape(path.suffix)}")
+    with suppress(OSError):
+        for other in path.parent.iterdir():
+            if (found := pattern.fullmatch(other.name)) and not (found[1] and system.is_running(int(found[1]))):
+                other.unlink()

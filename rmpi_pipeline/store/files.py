@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from rmpi_pipeline.atomic import sync_folder
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.system import sync_folder
 
 Location = str | os.PathLike[str]
 Contents = Mapping[str, Sequence[Any]]  # a file's name in the folder, and the buffers that make it up

@@ -165,20 +165,16 @@ def test_resume_redoes_little_and_refuses_changes(source, tmp_path, eager_commit
 def test_the_old_file_stays_until_the_new_one_is_whole(source, tmp_path, eager_commits):
     output = tmp_path / "out.sgy"
     interpolate(source, output, method="linear")
-    output.write_bytes(b"old")  # in place, so it is still marked as ours
+    old = output.stat()
     interrupt(source, output, overwrite=True)
-    assert output.read_bytes() == b"old"
+    assert (output.stat().st_ino, output.stat().st_mtime_ns) == (old.st_ino, old.st_mtime_ns)
     interpolate(source, output, method="linear", resume=True)
-    assert set(read_segy(output, 29)[1]) == {1}
+    assert output.stat().st_ino != old.st_ino and set(read_segy(output, 29)[1]) == {1}
 
 
 def test_overwrite_spares_a_file_that_we_did_not_write(source, tmp_path, rmpi):
     output = tmp_path / "field.sgy"
     output.write_bytes(b"precious")
-    try:
-        os.setxattr(output, "user.other", b"1")
-    except (AttributeError, OSError):
-        pytest.skip("this file system has no extended attributes")
     assert is_one_line_error(rmpi("interpolate", source, "-o", output, "--overwrite"), 2, "not written by")
     assert output.read_bytes() == b"precious"
 

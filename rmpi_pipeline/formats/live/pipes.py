@@ -1,13 +1,12 @@
 """Rows as they arrive on a pipe or in a growing file. Blocks are empty while nothing arrives."""
 
-import contextlib
 import os
-import select
 import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from rmpi_pipeline import system
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.base import Capture
 from rmpi_pipeline.formats.datatype import Datatype
@@ -45,15 +44,12 @@ def pipe_blocks(
 
 def _arrivals(descriptor: int, should_stop: Callable[[], bool]) -> Iterator[bytes]:
     """After a stop, what the sender has already written is still taken."""
-    with contextlib.suppress(ImportError, AttributeError, OSError):
-        import fcntl
-
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _READ_BYTES)  # Linux: lets the sender ride out a slow flush
+    system.widen_pipe(descriptor, _READ_BYTES)
     deadline = None
     while deadline is None or time.monotonic() < deadline:
         if deadline is None and should_stop():
             deadline = time.monotonic() + _DRAIN_SECONDS
-        if os.name != "posix" or select.select([descriptor], [], [], POLL_SECONDS)[0]:
+        if system.wait_for_input(descriptor, POLL_SECONDS):
             if not (data := os.read(descriptor, _READ_BYTES)):
                 return
             yield data

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rmpi_pipeline import __version__
+from rmpi_pipeline import __version__, system
 from rmpi_pipeline.atomic import atomic_output, check_output
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.datatype import sigmf_datatype
@@ -105,7 +105,7 @@ class SigmfWriter:
     def flush(self) -> None:
         """Makes what was appended survive a power cut."""
         self._file.flush()
-        os.fsync(self._file.fileno())
+        system.flush(self._file.fileno())
 
     def close(self) -> None:
         if self._file.closed:

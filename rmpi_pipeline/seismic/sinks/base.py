@@ -1,7 +1,6 @@
 """Outputs that take tiles in order, and can carry on after a kill: what they share, and the plain files."""
 
 import contextlib
-import errno
 import io
 import json
 import os
@@ -12,18 +11,18 @@ from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from rmpi_pipeline import __version__
-from rmpi_pipeline.atomic import check_output, sync_folder
+from rmpi_pipeline import __version__, system
+from rmpi_pipeline.atomic import check_output
 from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.formats.traces import runs
 from rmpi_pipeline.seismic.plan import Plan, Tile
 from rmpi_pipeline.store.files import LocalFiles
 from rmpi_pipeline.store.layout import plain
 from rmpi_pipeline.store.lock import lock_for
+from rmpi_pipeline.store.receipt import move_with_receipt, read_receipt
 
 STATE, PARTIAL, ENERGIES = "state.json", "output", "energies"
 MAX_STATE_BYTES = 2**16
-RECEIPT = "user.rmpi-pipeline"  # an extended attribute, since SEG-Y and .npy have no room for a note of ours
 
 
 class Sink(ABC):
@@ -88,9 +87,7 @@ class FileSink(Sink):
         """Whether a run to be resumed has already made its file."""
         if not (self.resume and self._path.exists()) or self._is_interrupted():
             return False
-        try:
-            identity = dict(json.loads(os.getxattr(self._path, RECEIPT)))
-        except (AttributeError, OSError, ValueError, TypeError):
+        if (identity := read_receipt(self._path)) is None:
             warn(f"{self.location}: exists and is kept, though nothing shows that this command made it")
         else:
             self._refuse_changes(identity)
@@ -98,15 +95,11 @@ class FileSink(Sink):
 
     def _check_output(self) -> None:
         check_output(self._path, self.overwrite)
-        try:
-            os.getxattr(self._path, RECEIPT)
-        except (AttributeError, OSError) as error:
-            # Any other error means that there is no such file, or that this system keeps no receipts.
-            if isinstance(error, OSError) and error.errno == errno.ENODATA:
-                raise InputError(
-                    f"{self.location}: was not written by rmpi interpolate, and may be field data; "
-                    "remove it yourself, or choose another name"
-                ) from None
+        if self._path.exists() and read_receipt(self._path) is None:
+            raise InputError(
+                f"{self.location}: was not written by rmpi interpolate, or has changed since, and may be field data; "
+                "remove it yourself, or choose another name"
+            )
 
     def _is_interrupted(self) -> bool:
         return all((self._work.root / name).is_file() for name in (STATE, PARTIAL, ENERGIES))
@@ -190,21 +183,18 @@ class FileSink(Sink):
         self.done = done
 
     def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None:
-        with contextlib.suppress(AttributeError, OSError):  # not every system has extended attributes
-            os.setxattr(self._file.fileno(), RECEIPT, json.dumps(self._identity).encode())
         _flush(self._file)
         self._file.close()
         self._energy_file.close()
         self._check_output()  # another run may have taken the name meanwhile
-        (self._work.root / PARTIAL).replace(self._path)
-        sync_folder(self._path.absolute().parent)
+        move_with_receipt(self._work.root / PARTIAL, self._path, self._identity)
         self._work.remove_partial_files([])
         self._work.remove([STATE, ENERGIES])
 
 
 def _flush(file: BinaryIO) -> None:
     file.flush()
-    os.fsync(file.fileno())
+    system.flush(file.fileno())
 
 
 class NpySink(FileSink):
