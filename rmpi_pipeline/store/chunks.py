@@ -8,7 +8,7 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.store.checksum import bytes_of, checksum_of
-from rmpi_pipeline.store.files import Files
+from rmpi_pipeline.store.files import Readable
 from rmpi_pipeline.store.layout import ArraySpec, Manifest
 
 Index = tuple[int, ...]
@@ -45,7 +45,7 @@ def overlaps(
 class StoredArray:
     """A picklable view of one array as it stood at one commit. Index it with integers and plain slices."""
 
-    def __init__(self, files: Files, name: str, spec: ArraySpec, final: int) -> None:
+    def __init__(self, files: Readable, name: str, spec: ArraySpec, final: int) -> None:
         self.name, self.spec, self.final = name, spec, final
         self.shape, self.chunks, self.dimensions = spec.shape, spec.chunks, spec.dimensions
         self.dtype, self.ndim = np.dtype(spec.dtype), len(spec.shape)
@@ -113,7 +113,7 @@ class StoredArray:
         return ChunkError(f"{self._files.name}: {fault}; restore it, or run again with --overwrite", fault)
 
 
-def stored_arrays(files: Files, manifest: Manifest) -> dict[str, StoredArray]:
+def stored_arrays(files: Readable, manifest: Manifest) -> dict[str, StoredArray]:
     final = manifest.attributes["final"]
     return {
         name: StoredArray(files, name, spec, final.get(spec.dimensions[0], 0)) for name, spec in manifest.arrays.items()
@@ -123,7 +123,7 @@ def stored_arrays(files: Files, manifest: Manifest) -> dict[str, StoredArray]:
 class ChunkBatch:
     """Chunks on their way to the disk."""
 
-    def __init__(self, files: Files) -> None:
+    def __init__(self, files: Readable) -> None:
         self._files = files
         self._chunks: dict[str, np.ndarray] = {}
         self._borrowed: set[str] = set()  # these are the caller's arrays, which must not be changed

@@ -14,11 +14,13 @@ import numpy as np
 import numpy.typing as npt
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.store.files import Files
+from rmpi_pipeline.store.files import Readable
 
 FORMAT = "rmpi-pipeline"
 FORMAT_VERSION = 1
 METADATA = "zarr.json"
+# xarray's to_zarr(mode="a") erases a group's attributes, so a complete store keeps a copy where zarr does not look.
+SPARE_METADATA = "signal/rmpi.json"
 RECORD_PREFIX = "window_"
 MAX_METADATA_BYTES = 1 << 24
 MAX_CHUNK_BYTES = 1 << 31
@@ -106,10 +108,41 @@ def encode_json(document: dict[str, Any]) -> bytes:
     return json.dumps(document, allow_nan=False, default=plain).encode()
 
 
-def read_manifest(files: Files) -> Manifest | None:
+def read_manifest(files: Readable) -> Manifest | None:
     """None where there is no store of ours."""
     content = files.read(METADATA, MAX_METADATA_BYTES)
-    if content is None or f'"{FORMAT}"'.encode() not in content:
+    if content is None:
+        return None
+    if manifest := _decode(files, content):
+        return manifest
+    spare = _decode(files, files.read(SPARE_METADATA, MAX_METADATA_BYTES) or b"")
+    if spare and _is_json(content) and all(own_spec(files, name) == spec for name, spec in spare.arrays.items()):
+        return spare
+    if spare or own_spec(files, "signal"):
+        raise InputError(
+            f"{files.name}: {METADATA} has lost rmpi's attributes, as it does after xarray's to_zarr(mode='a'); "
+            "restore that file, or read the arrays with xarray and choose another output"
+        )
+    return None
+
+
+def own_spec(files: Readable, name: str) -> ArraySpec | None:
+    """An array as its own metadata describes it, or None if that is missing or is not as we write it."""
+    try:
+        return parse_array(json.loads(files.read(f"{name}/{METADATA}", MAX_METADATA_BYTES) or b""))
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
+
+
+def _is_json(content: bytes) -> bool:
+    try:
+        return isinstance(json.loads(content), dict)
+    except (ValueError, RecursionError):
+        return False
+
+
+def _decode(files: Readable, content: bytes) -> Manifest | None:
+    if f'"{FORMAT}"'.encode() not in content:
         return None
     try:
         _require(len(content) <= MAX_METADATA_BYTES, f"it is larger than {MAX_METADATA_BYTES >> 20} MiB")

@@ -1,7 +1,6 @@
 """Reading a store, even one that is still being written."""
 
 import itertools
-import json
 import math
 import time
 from collections.abc import Iterator
@@ -11,16 +10,10 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError, RunError
 from rmpi_pipeline.store.chunks import overlaps, stored_arrays
-from rmpi_pipeline.store.files import Files, Location, files_at
-from rmpi_pipeline.store.layout import (
-    MAX_METADATA_BYTES,
-    METADATA,
-    RECORD_PREFIX,
-    Manifest,
-    parse_array,
-    read_manifest,
-)
+from rmpi_pipeline.store.files import Location, Readable, files_at
+from rmpi_pipeline.store.layout import METADATA, RECORD_PREFIX, Manifest, own_spec, read_manifest
 from rmpi_pipeline.store.lock import lock_for
+from rmpi_pipeline.store.replacement import StagedFiles, being_installed
 
 MAX_FAULTS = 1000
 POLL_SECONDS = 0.02
@@ -29,7 +22,7 @@ POLL_SECONDS = 0.02
 class Store:
     """A store as it stood at one commit. Every read checks the checksums of the chunks that it touches."""
 
-    def __init__(self, files: Files, manifest: Manifest) -> None:
+    def __init__(self, files: Readable, manifest: Manifest) -> None:
         self._files = files
         self.location = files.name
         self.attributes: dict[str, Any] = manifest.attributes
@@ -77,6 +70,7 @@ class Store:
     def follow(self, start: int = 0) -> Iterator[np.ndarray]:
         """Yields the signal as it is committed, until the store is complete. Raises RunError if its writer dies."""
         store, has_writer, pause = self, True, POLL_SECONDS
+        lock = lock_for(files_at(self.location))
         while True:
             if store.signal.final > start:
                 yield from store.blocks(start)
@@ -87,7 +81,7 @@ class Store:
                 raise RunError(f"{self.location}: its writer stopped after {store.committed} samples; use --resume")
             time.sleep(pause)
             pause = min(1.2 * pause, 10 * POLL_SECONDS)
-            has_writer = lock_for(self._files).is_held()  # asked first, so that a last commit is not missed
+            has_writer = lock.is_held()  # asked first, so that a last commit is not missed
             before, store = store, open_store(self.location)
             if store.attributes["identity"] != before.attributes["identity"] or store.committed < before.committed:
                 raise RunError(f"{self.location}: overwritten while it was being followed; open it again")
@@ -105,17 +99,18 @@ class Store:
         array = self.arrays[name]
         if not array.final and not self.complete:
             return True
-        try:
-            own = parse_array(json.loads(self._files.read(f"{name}/{METADATA}", MAX_METADATA_BYTES) or b""))
-        except (ValueError, KeyError, TypeError, RecursionError):
-            return False
-        return (own if self.complete else own.with_length(len(array))) == array.spec
+        own = own_spec(self._files, name)
+        return own is not None and (own if self.complete else own.with_length(len(array))) == array.spec
 
 
 def open_store(location: Location) -> Store:
     """Opens a store at a path or an fsspec URL, for reading."""
     files = files_at(location)
     manifest = read_manifest(files)
+    if manifest is not None and manifest.attributes.get("replacing"):
+        if new := being_installed(files, manifest):
+            return Store(StagedFiles(files), new)
+        manifest = read_manifest(files)  # its installation has just ended
     if manifest is None:
         cause = "no such store" if files.entries() == [] else "not a store that rmpi wrote"
         raise InputError(f"{files.name}: {cause}; give the output of rmpi reconstruct or rmpi interpolate")

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,81 +12,32 @@ import numpy as np
 
 from rmpi_pipeline import __version__
 from rmpi_pipeline.errors import InputError, RunError
+from rmpi_pipeline.store import replacement
+from rmpi_pipeline.store.admission import check_output as check_output
+from rmpi_pipeline.store.admission import check_resumption
 from rmpi_pipeline.store.background import Background
-from rmpi_pipeline.store.chunks import ChunkBatch, Index, StoredArray, covers_chunk, locate, overlaps, stored_arrays
-from rmpi_pipeline.store.files import PARTIAL, Files, LocalFiles, Location, files_at
+from rmpi_pipeline.store.chunks import ChunkBatch, Index, StoredArray, locate
+from rmpi_pipeline.store.files import Location, files_at
 from rmpi_pipeline.store.layout import (
     FORMAT,
     FORMAT_VERSION,
     MAX_CHUNK_BYTES,
     MAX_METADATA_BYTES,
     METADATA,
+    SPARE_METADATA,
     ArraySpec,
     Manifest,
     encode_json,
     plain,
     read_manifest,
 )
-from rmpi_pipeline.store.lock import LOCK, lock_for
+from rmpi_pipeline.store.lock import lock_for
 from rmpi_pipeline.store.reader import Store
+from rmpi_pipeline.store.target import Target as Target
+from rmpi_pipeline.store.target import reporting_failure
 
 QUEUE_BYTES = 20 << 20
 BATCH_BYTES = 64 << 20
-
-
-def check_output(location: Location, *, overwrite: bool = False, resume: bool = False) -> Manifest | None:
-    """Refuses an output that must not be written, and touches nothing. Returns the store that is there, if any."""
-    if overwrite and resume:
-        raise InputError("--overwrite and --resume contradict each other; give one of them")
-    files = files_at(location)
-    entries = files.entries()
-    if entries is not None and all(name == LOCK or name.endswith(PARTIAL) for name in entries):
-        return None
-    existing = None if entries is None else read_manifest(files)
-    if existing is None:
-        raise InputError(f"{files.name}: exists and is not a store that rmpi wrote; choose another output")
-    if not (overwrite or resume):
-        remedy = "" if existing.attributes["complete"] else "--resume to finish it, "
-        raise InputError(f"{files.name}: already exists; use {remedy}--overwrite to replace it, or another output")
-    return existing
-
-
-@contextlib.contextmanager
-def _reporting_failure(files: Files) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(
-            f"{files.name}: cannot write ({error.strerror or error}); what was committed is safe, "
-            "so mend the cause and run again with --resume"
-        ) from error
-
-
-@dataclass(frozen=True)
-class Target:
-    """Lets a worker anywhere write whole chunks of one array. A chunk has one writer, so none is ever read first."""
-
-    files: Files
-    name: str
-    spec: ArraySpec
-    identity: dict[str, Any]
-
-    def write(self, start: int | Index, values: np.ndarray) -> None:
-        corner = locate(self.name, self.spec, start, values)
-        stop = np.add(corner, values.shape).tolist()
-        if not all(covers_chunk(self.spec, index, part) for index, part, _ in overlaps(self.spec.chunks, corner, stop)):
-            raise IndexError(f"{values.shape} values at {corner} are not whole chunks of {self.name}")
-        batch = ChunkBatch(self.files)
-        batch.add(self.name, self.spec, corner, values)
-        with _reporting_failure(self.files):
-            # A task can outlive the run that sent it, and must not then write into another run's store.
-            manifest = read_manifest(self.files)
-            if manifest is None or manifest.attributes["identity"] != self.identity:
-                raise RunError(
-                    f"{self.files.name}: a worker does not see this run's store; put it on a file system "
-                    "that all workers share, or at a URL"
-                )
-            self.files.put(batch.take())
 
 
 @dataclass(frozen=True)
@@ -101,20 +52,14 @@ class _Commit:
     attributes: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class _Prepare:
-    existing: Manifest | None
-    resumed: bool
-
-
-_Job = _Write | _Commit | _Prepare | None  # None only asks that the writes so far reach the disk
+_Job = _Write | _Commit | None  # None only asks that the writes so far reach the disk
 
 
 class StoreWriter:
     """The one writer of a store, used as a context manager. Several threads may call it.
 
-    `identity` names what the result depends on; `resume` refuses a store whose identity differs. Entering replaces
-    an old result, so validate the input first.
+    `identity` names what the result depends on; `resume` refuses a store whose identity differs. With `overwrite`
+    the old store stays until the new one is complete, or if `signal` grows, until its first samples are committed.
     """
 
     def __init__(
@@ -127,7 +72,7 @@ class StoreWriter:
         overwrite: bool = False,
         resume: bool = False,
     ) -> None:
-        self._files = files_at(location)
+        self._root = self._files = files_at(location)  # the second is where chunks go, which a replacement changes
         self.location = self._files.name
         self._arrays = dict(arrays)
         self._flags = {"overwrite": overwrite, "resume": resume}
@@ -146,7 +91,6 @@ class StoreWriter:
         )
         self._lock = lock_for(self._files)
         self._committing = threading.Lock()
-        self._batch = ChunkBatch(self._files)
         self._described: dict[str, int] = {}  # the length in each array's own metadata
         self._targeted: set[str] = set()
         self._check_limits()
@@ -168,21 +112,21 @@ class StoreWriter:
                 cause = error.strerror or error
                 kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
                 raise kind(f"{self._files.name}: cannot write here ({cause}); choose another output") from None
-            existing = check_output(self._files.name, **self._flags)
-            resumed = existing is not None and self._flags["resume"] and bool(existing.arrays)
-            if existing is not None and resumed:
-                self._adopt(existing)
-            self._published = self.attributes
+            with reporting_failure(self._files):
+                self._begin()
+            stack.push(self._clear_away)
+            self._batch = ChunkBatch(self._files)
             self._background: Background[_Job] = Background(self._work, QUEUE_BYTES)
             stack.callback(self._background.close)
-            self._background.submit(_Prepare(existing, resumed))
             self._resources = stack.pop_all()
         return self
 
-    def __exit__(self, kind: type | None, *error: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *error: object) -> None:
+        if kind is not None:
+            self._resources.__exit__(kind, None, None)
+            return
         with self._resources:
-            if kind is None:
-                self._background.wait()
+            self._background.wait()
 
     def write(self, name: str, start: int | Index, values: np.ndarray) -> None:
         """Queues `values`, which the caller must then leave unchanged."""
@@ -208,10 +152,9 @@ class StoreWriter:
         kept = [name for name in self._arrays if name not in without]
         self.commit({**(final or {}), **lengths}, **attributes, complete=True, arrays=kept)
         self.wait()
-        with _reporting_failure(self._files):
+        with reporting_failure(self._files):
             self._files.remove_partial_files(list(self._targeted))  # of workers that were killed
-            if without:
-                self._files.remove(without)
+            self._drop(without)
 
     def wait(self) -> None:
         """Returns when every earlier write and commit is on the disk."""
@@ -222,7 +165,8 @@ class StoreWriter:
         """Reads back what has been written."""
         attributes = self.attributes
         self.wait()
-        return Store(self._files, self._manifest(attributes))
+        files = self._root if self._files is self._root else replacement.StagedFiles(self._root)
+        return Store(files, self._manifest(attributes))
 
     def array(self, name: str) -> StoredArray:
         return self.snapshot().arrays[name]
@@ -241,22 +185,66 @@ class StoreWriter:
                     f"{self._files.name}: a chunk of {name} would pass {MAX_CHUNK_BYTES >> 30} GiB; use smaller blocks"
                 )
 
+    def _begin(self) -> None:
+        """Chooses the folder to write in, and takes over its state or gives it one."""
+        root, resume = self._root, self._flags["resume"]
+        if (old := read_manifest(root)) and (new := replacement.being_installed(root, old)):
+            replacement.install(root, new, old.attributes["arrays"])
+        check_output(root.name, **self._flags)
+        old, staged = read_manifest(root), replacement.staged_manifest(root) if resume else None
+        self._old_arrays = [] if old is None else old.attributes["arrays"]
+        root.remove_partial_files([])
+        if staged is None:
+            replacement.discard(root)
+        # Of the two stores that may be here, the newer is resumed unless only the older is this run's.
+        candidates = [each for each in (staged, old) if resume and each is not None and each.arrays]
+        ours = [each for each in candidates if each.attributes["identity"] == self.attributes["identity"]]
+        resumed = next(iter(ours + candidates), None)
+        if old is not None and resumed is not old:
+            replacement.refuse_stray_files(root, [*self._old_arrays, *self._arrays])
+            self._files = root.within(replacement.STAGE)
+        self._is_fresh = resumed is None
+        if resumed is None:
+            self._files.create()
+            self._files.put({METADATA: [self._manifest(self.attributes).encode()]})
+        else:
+            self._adopt(resumed)
+        self._published = self.attributes
+        self._install_if_ready()
+
     def _adopt(self, existing: Manifest) -> None:
-        ours, theirs = self.attributes["identity"], existing.attributes["identity"]
-        changes = [_describe_change(key, theirs.get(key), ours.get(key)) for key in ours | theirs]
-        if not any(changes) and not existing.attributes["complete"]:
-            layout = self._manifest(existing.attributes | {"arrays": list(self._arrays)}).arrays
-            changes.append("" if Manifest(existing.attributes, layout).encode() == existing.encode() else "layout")
-        if any(changes):
-            raise InputError(
-                f"{self._files.name}: cannot resume, because the {' and the '.join(filter(None, changes))} changed; "
-                "repeat the first command, or start again with --overwrite"
-            )
-        if isinstance(self._files, LocalFiles):  # reading a whole store back from a URL could cost more than it saves
-            for array in stored_arrays(self._files, existing).values():
-                for error in array.errors():
-                    raise error
+        every_array = {"arrays": list(self._arrays)}
+        check_resumption(
+            self._files, existing, self.attributes["identity"], lambda state: self._manifest(state | every_array)
+        )
         self.attributes = existing.attributes
+        self._files.remove_partial_files(list(existing.arrays))
+        self._drop([name for name in self._arrays if name not in existing.arrays])  # left by a kill during `finish`
+
+    def _drop(self, names: Sequence[str]) -> None:
+        if names and not replacement.stray_file(self._files, names):
+            self._files.remove(names)
+
+    def _install_if_ready(self) -> None:
+        """A growing store is read while it is written, so it cannot wait until it is complete."""
+        state, is_growing = self._published, self._arrays["signal"].shape[0] is None
+        if self._files is self._root or not (state["complete"] or (is_growing and state["committed"])):
+            return
+        new = self._manifest(self._published)
+        replacement.refuse_stray_files(self._root, [*self._old_arrays, *new.arrays], RunError, " and use --resume")
+        self._lock.confirm()
+        self._is_fresh = False
+        replacement.install(self._root, new, self._old_arrays)
+        self._files, self._batch = self._root, ChunkBatch(self._root)
+
+    def _clear_away(self, kind: type[BaseException] | None, *error: object) -> None:
+        """A replacement stays for `resume`, unless it holds nothing or its input proved bad."""
+        if self._files is self._root or not self._is_fresh:
+            return
+        if not any(self._published["final"].values()) or (kind is not None and issubclass(kind, InputError)):
+            with contextlib.suppress(OSError, RunError):
+                self._lock.confirm()
+                replacement.discard(self._root)
 
     def _manifest(self, attributes: dict[str, Any]) -> Manifest:
         specs = {name: self._arrays[name] for name in attributes["arrays"]}
@@ -269,11 +257,9 @@ class StoreWriter:
 
     def _work(self, jobs: list[_Job]) -> None:
         attributes = self._published
-        with _reporting_failure(self._files):
+        with reporting_failure(self._files):
             for job in jobs:
-                if isinstance(job, _Prepare):
-                    self._prepare(job)
-                elif isinstance(job, _Write):
+                if isinstance(job, _Write):
                     self._batch.add(job.name, self._arrays[job.name], job.corner, job.values)
                 elif isinstance(job, _Commit):
                     attributes = job.attributes  # commits that have gathered are published as one
@@ -284,19 +270,6 @@ class StoreWriter:
             ):
                 self._flush(attributes)
 
-    def _prepare(self, job: _Prepare) -> None:
-        old_arrays = [] if job.existing is None else job.existing.attributes["arrays"]
-        self._files.remove_partial_files(old_arrays)
-        if job.resumed:
-            if left_behind := [name for name in self._arrays if name not in old_arrays]:  # by a kill during `finish`
-                self._files.remove(left_behind)
-            return
-        if job.existing is not None:
-            # Old chunks must never be read under new metadata, so the store first becomes empty.
-            self._files.put({METADATA: [Manifest(self._published | {"arrays": old_arrays}, {}).encode()]})
-            self._files.remove(sorted({*old_arrays, *self._arrays}))
-        self._files.put({METADATA: [self._manifest(self._published).encode()]})
-
     def _flush(self, attributes: dict[str, Any]) -> None:
         manifest, contents = self._manifest(attributes), self._batch.take()
         for name, spec in manifest.arrays.items():
@@ -306,6 +279,8 @@ class StoreWriter:
             if self._described.get(name) != length:
                 contents[f"{name}/{METADATA}"] = [encode_json(spec.with_length(length).metadata())]
                 self._described[name] = length
+        if attributes["complete"] and attributes is not self._published:
+            contents[SPARE_METADATA] = [manifest.encode()]
         if contents:
             self._lock.confirm()
             self._files.put(contents)
@@ -313,12 +288,4 @@ class StoreWriter:
             self._lock.confirm()
             self._files.put({METADATA: [manifest.encode()]})
             self._published = attributes
-
-
-def _describe_change(key: str, before: Any, now: Any) -> str:
-    if before == now:
-        return ""
-    if isinstance(before, dict) and isinstance(now, dict):
-        fields = [name for name in before | now if before.get(name) != now.get(name)]
-        return f"{key} ({', '.join(f'{name} was {before.get(name)}' for name in fields)})"
-    return key
+            self._install_if_ready()

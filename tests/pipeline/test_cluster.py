@@ -9,6 +9,8 @@ import pytest
 from pipeline_support import contents, is_one_line_error, same_result
 
 from rmpi_pipeline import InputError, RunError, executor, open_store, reconstruct, replay
+from rmpi_pipeline.store.layout import ArraySpec
+from rmpi_pipeline.store.writer import StoreWriter
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +78,18 @@ def test_a_store_on_s3_is_written_guarded_resumed_and_replayed(rmpi, bucket, sho
     assert same_result(url, tmp_path) and np.array_equal(xarray.open_zarr(url).signal, short.signal)
     bucket.rm("results/a.zarr/signal/c.0")
     assert "signal/c.0" in open_store(url).verify()[0]
+
+
+def test_overwriting_on_s3_spares_a_store_that_the_name_would_match(bucket):
+    def write(url, value):
+        with StoreWriter(url, {"signal": ArraySpec((1,), (1,), float, ("time",))}, {}, {}, overwrite=True) as writer:
+            writer.write("signal", 0, np.array([value]))
+            writer.finish()
+
+    for name, value in (("run1", 1.0), ("run[1]", 2.0), ("run[1]", 3.0)):
+        write(f"s3://results/{name}", value)
+    assert [open_store(f"s3://results/{name}").read()[0] for name in ("run1", "run[1]")] == [1, 3]
+    assert len(bucket.find("results/run[1]")) == len(bucket.find("results/run1"))
 
 
 def test_s3_outputs_that_cannot_be_used(rmpi, bucket, short):

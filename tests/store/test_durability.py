@@ -77,40 +77,114 @@ def no_flush(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
-@pytest.mark.parametrize(("length", "overwrite"), [(12, True), (None, False)])
-def test_a_kill_before_every_step(tmp_path, no_flush, length, overwrite):
-    job(tmp_path / "whole", length=length)
-    path, moments = tmp_path / "store", []
-    if overwrite:
-        job(path, sign=-1)
+def restore(path, moment):
+    shutil.rmtree(path)
+    for name, content in moment.items():
+        (path / name).parent.mkdir(exist_ok=True, parents=True)
+        (path / name).write_bytes(content)
+
+
+def moments_of(path, **options):
+    """What a kill would leave before each system call of a job. A run of like states gives its last."""
+    moments = []
     with pytest.MonkeyPatch.context() as patch:
         before_every_step(patch, lambda *step: moments.append(contents(path)))
-        job(path, length=length, overwrite=overwrite)
-    distinct = [moment for moment, _ in itertools.groupby(moments)]
-    assert len(distinct) > 30
-    for moment in distinct:
-        shutil.rmtree(path)
-        for name, content in moment.items():
-            (path / name).parent.mkdir(exist_ok=True, parents=True)
-            (path / name).write_bytes(content)
+        job(path, **options)
+    published = itertools.groupby(moments, lambda moment: {k: v for k, v in moment.items() if "partial" not in k})
+    return [list(group)[-1] for _, group in published]
+
+
+def full_from(failing):
+    steps = itertools.count()
+
+    def fail(original, *arguments):
+        if next(steps) >= failing and original.__name__ != "unlink":
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    return fail
+
+
+def test_a_kill_before_every_step(tmp_path, no_flush):
+    job(tmp_path / "whole", length=None)
+    path = tmp_path / "store"
+    moments = moments_of(path, length=None)
+    assert len(moments) > 15 and any("partial" in name for moment in moments for name in moment)
+    for moment in moments:
+        restore(path, moment)
         assert_honest(path)
-        is_still_old = is_store(path) and zarr.open_group(path, mode="r").attrs["sign"] == -1
-        job(path, length=length, overwrite=is_still_old, resume=not is_still_old)
+        job(path, length=None, resume=True)
         assert contents(path) == contents(tmp_path / "whole")
+
+
+@pytest.mark.parametrize("length", [12, None])
+def test_a_killed_overwrite_leaves_the_old_store_or_the_new(tmp_path, no_flush, length):
+    job(tmp_path / "whole", length=length)
+    path, seen = tmp_path / "store", []
+    job(path, sign=-1)
+    for moment in moments_of(path, length=length, overwrite=True):
+        restore(path, moment)
+        assert_honest(path)
+        store = open_store(path)
+        seen.append(store.attributes["sign"] * store.committed)
+        assert np.array_equal(store.read().ravel(), store.attributes["sign"] * TRUTH.ravel()[: store.committed])
+        has_begun = seen[-1] > 0 or ".replacement/zarr.json" in moment
+        job(path, length=length, overwrite=not has_begun, resume=has_begun)
+        assert contents(path) == contents(tmp_path / "whole")
+    assert [count for count, _ in itertools.groupby(seen)] == ([-36, 36] if length else [-36, 12, 24, 36])
+
+
+def test_a_failed_overwrite_leaves_the_old_store_or_the_new(tmp_path, no_flush):
+    job(tmp_path, sign=-1)
+    old, failures = contents(tmp_path), 0
+    for failing in itertools.count(0, 3):
+        restore(tmp_path, old)
+        with pytest.MonkeyPatch.context() as patch:
+            before_every_step(patch, full_from(failing))
+            try:
+                job(tmp_path, overwrite=True)
+                break
+            except RunError:
+                failures += 1
+        assert np.array_equal(abs(open_store(tmp_path).read()), TRUTH) and open_store(tmp_path).verify() == []
+    assert failures > 20
+
+
+@pytest.mark.parametrize(("error", "is_kept"), [(InputError, False), (KeyboardInterrupt, True)])
+def test_a_replacement_is_kept_for_resuming_unless_its_input_was_bad(tmp_path, error, is_kept):
+    job(tmp_path, sign=-1)
+    before = contents(tmp_path)
+    with pytest.raises(error), opened(tmp_path, overwrite=True) as writer:
+        writer.write("signal", 0, TRUTH[:4])
+        writer.commit({"trace": 4})
+        raise error
+    assert before.items() <= contents(tmp_path).items() and (before != contents(tmp_path)) == is_kept
+    job(tmp_path, sign=-1, resume=True)
+    assert before.items() <= contents(tmp_path).items()
+    if is_kept:
+        with opened(tmp_path, resume=True) as writer:
+            assert writer.final == {"trace": 4}
+
+
+def test_a_view_of_a_growing_replacement_outlasts_its_installation(tmp_path):
+    job(tmp_path, sign=-1)
+    with opened(tmp_path, length=None, overwrite=True) as writer:
+        writer.write("first", 0, TRUTH[0, :1])
+        writer.commit({"slab": 1})
+        view = writer.array("first")
+        assert open_store(tmp_path).attributes["sign"] == -1
+        writer.write("signal", 0, TRUTH[:4])
+        writer.commit({"trace": 4})
+        writer.wait()
+        assert view[0] == open_store(tmp_path).attributes["sign"] == 1
 
 
 def test_a_full_disk_at_every_step(tmp_path, no_flush):
     job(tmp_path / "whole")
-    refusals = 0
+    refusals, previous = 0, None
     for failing in itertools.count():
-        path, steps = tmp_path / f"store-{failing}", itertools.count()
-
-        def fail(original, *arguments, steps=steps, failing=failing):
-            if next(steps) >= failing and original.__name__ != "unlink":
-                raise OSError(errno.ENOSPC, "No space left on device")
-
+        path = tmp_path / f"store-{failing}"
         with pytest.MonkeyPatch.context() as patch:
-            before_every_step(patch, fail)
+            before_every_step(patch, full_from(failing))
             try:
                 job(path)
                 break
@@ -118,13 +192,17 @@ def test_a_full_disk_at_every_step(tmp_path, no_flush):
                 assert "No space left" in str(error) and path.name in str(error)
                 refusals += 1
         assert not list(path.rglob("*.partial"))
+        if contents(path) == previous:  # several steps in a row fail alike
+            continue
+        previous = contents(path)
         assert_honest(path)
         job(path, resume=True)
         assert contents(path) == contents(tmp_path / "whole")
     assert refusals > 40
 
 
-def test_nothing_is_published_before_it_would_survive_a_power_cut(tmp_path, monkeypatch):
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_nothing_is_published_before_it_would_survive_a_power_cut(tmp_path, monkeypatch, overwrite):
     """A file's bytes last once it is flushed, and its name once its folder is."""
     path, flushed, unsynced_folders, publications = tmp_path / "store", set(), set(), []
 
@@ -138,15 +216,18 @@ def test_nothing_is_published_before_it_would_survive_a_power_cut(tmp_path, monk
             unsynced_folders.discard(os.fstat(arguments[0]).st_ino)
         elif original.__name__ == "replace":
             source, target = map(Path, arguments)
-            assert source.stat().st_ino in flushed
+            assert source.is_dir() or source.stat().st_ino in flushed
             if target == path / "zarr.json":
                 publications.append(set(unsynced_folders))
-            unsynced_folders.add(target.parent.stat().st_ino)
+            if not target.name.startswith("."):  # what is set aside need not last
+                unsynced_folders.add(target.parent.stat().st_ino)
 
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    if overwrite:
+        job(path, sign=-1)
     before_every_step(monkeypatch, watch)
-    job(path)
-    assert publications == [set()] * 5 and not unsynced_folders
+    job(path, overwrite=overwrite)
+    assert publications == [set()] * (2 if overwrite else 5) and not unsynced_folders
 
 
 def test_an_existing_store_needs_a_flag(tmp_path):
@@ -193,6 +274,29 @@ def test_overwrite_spares_a_users_file_inside_the_store(tmp_path):
     (tmp_path / "notes.txt").write_text("kept")
     job(tmp_path, overwrite=True)
     assert (tmp_path / "notes.txt").read_text() == "kept" and np.array_equal(open_store(tmp_path).read(), TRUTH)
+
+
+@pytest.mark.parametrize("name", ["signal/capture.npy", "first/inner.zarr/zarr.json", "measurements/a.csv", "extra"])
+def test_overwrite_refuses_to_delete_a_users_file_with_an_array(tmp_path, name):
+    job(tmp_path)
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("kept")
+    before = contents(tmp_path)
+    arrays = dict.fromkeys(["signal", "measurements", "extra"], ArraySpec((1,), (1,), float, ("time",)))
+    with pytest.raises(InputError, match=f"would delete {name[:5]}"):
+        StoreWriter(tmp_path, arrays, {}, {}, overwrite=True).__enter__()
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["run[1]", "run?", "r*"])
+def test_a_url_is_never_a_pattern(tmp_path, name):
+    folder = f"memory://{tmp_path.name}"
+    job(f"{folder}/run1", sign=2)
+    job(f"{folder}/{name}", sign=-1)
+    job(f"{folder}/{name}", overwrite=True)
+    assert np.array_equal(open_store(f"{folder}/run1").read(), 2 * TRUTH)
+    assert np.array_equal(open_store(f"{folder}/{name}").read(), TRUTH)
+    assert sorted(files.files_at(f"{folder}/{name}").entries()) == ["first", "signal", "zarr.json"]
 
 
 def test_a_late_worker_cannot_write_into_another_runs_store(tmp_path):

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -148,6 +149,16 @@ def test_metadata_cannot_point_overwrite_outside_the_store(store):
 def test_an_attribute_added_through_zarr_does_no_harm(store):
     zarr.open_group(store, mode="r+").attrs["operator"] = "bench 3"
     assert open_store(store).verify() == [] and open_store(store).attributes["operator"] == "bench 3"
+
+
+def test_a_variable_added_through_xarray_does_no_harm(store):
+    with warnings.catch_warnings(action="ignore"):  # that consolidated metadata is not in the specification
+        xarray.Dataset({"power": ("time", SIGNAL**2)}).to_zarr(store, mode="a")
+    assert "format" not in zarr.open_group(store, mode="r").attrs
+    assert open_store(store).verify() == [] and open_store(store).sample_rate == 2
+    (store / "signal/rmpi.json").unlink()  # as in a store of the first release
+    with pytest.raises(InputError, match=r"lost rmpi's attributes.*xarray"):
+        open_store(store)
 
 
 def test_other_things_are_not_stores(tmp_path):
