@@ -9,9 +9,12 @@ from typing import Any, TypeVar
 import msgspec
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.textfiles import read_text
+from rmpi_pipeline.textfiles import decode_text, parse_text, read_bytes
 
 MAX_TOML_BYTES = 16 << 20
+MAX_KEY_PARTS = 32  # tomllib's time and memory grow with the square of their number
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}){{{MAX_KEY_PARTS}}}", re.MULTILINE)
 
 StructType = TypeVar("StructType", bound=msgspec.Struct)
 
@@ -28,9 +31,12 @@ _SYNTAX_HINTS = (
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    text = read_text(path, MAX_TOML_BYTES)
+    data = read_bytes(path, MAX_TOML_BYTES)
+    text = decode_text(data, path)
+    if _LONG_KEY.search(text):
+        raise InputError(f"{path}: has a key of over {MAX_KEY_PARTS} dotted parts; check that it is the right file")
     try:
-        return tomllib.loads(text)
+        return parse_text(tomllib.loads, data, path)
     except RecursionError:
         raise InputError(f"{path}: its lists are nested too deeply; check that it is the right file") from None
     except ValueError as error:
@@ -42,6 +48,8 @@ def _syntax_hint(text: str, error: ValueError) -> str:
     line = text.split("\n")[int(place[1]) - 1 if place else -1][:200]
     if "overwrite" in str(error):
         return "give each key once"
+    if re.search(r"[^\0-\x7f]\\", line):  # One character of a code page, read as two.
+        return "save the file as UTF-8, and write paths with forward slashes"
     return next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "write one key = value a line")
 
 

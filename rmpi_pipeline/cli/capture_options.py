@@ -12,10 +12,15 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "header_bytes": {"type": click.IntRange(0), "default": 0, "metavar": "N", "help": "Bytes before raw samples."},
     "columns": {"metavar": "LIST", "help": "Channels to keep, by heading or position from 1: CH1,CH3 or 2-9."},
     "variable": {"metavar": "NAME", "help": "The array or recording to read, in a file that holds several."},
-    "time_column": {"metavar": "COLUMN", "help": "A text table's time or index column, or 'none'."},
+    "time_column": {"metavar": "COLUMN", "help": "The time or index column, or 'none' to go by no times."},
     "decimal": {"type": click.Choice([".", ","]), "help": "A text table's decimal mark."},
     "iq": {"is_flag": True, "help": "Neighbouring real columns are I and Q."},
     "interleaved": {"is_flag": True, "help": "A single column holds the channels in turn."},
+    "channels_in": {"type": click.Choice(["rows", "columns"]), "help": "Which way an array or a table lies."},
+    "segment": {"type": click.IntRange(1), "metavar": "N", "help": "The record to read, of a segmented capture."},
+    "code_bits": {"type": click.IntRange(2, 32), "metavar": "N", "help": "Bits of the ADC code in each wider word."},
+    "coding": {"type": click.Choice(["offset", "twos"]), "help": "ADC codes are offset binary or two's complement."},
+    "left_justified": {"is_flag": True, "help": "ADC codes lie in the top bits of their word."},
 }
 
 

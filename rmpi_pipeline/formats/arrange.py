@@ -1,13 +1,13 @@
 """A capture's columns picked, paired as I and Q, or folded into rows of several channels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.base import Capture, Options, listing
 from rmpi_pipeline.formats.datatype import float_type
+from rmpi_pipeline.formats.derived import Derived
 
 
 def find_columns(wanted: Sequence[str], names: Sequence[str] | None, width: int, source: object) -> list[int]:
@@ -35,20 +35,22 @@ def _plain(name: str) -> str:
     return "".join(name.split()).casefold()
 
 
-class Arranged(Capture):
+class Arranged(Derived):
     """`fold` rows of the source make one row here."""
 
     def __init__(self, source: Capture, picked: list[int] | None, iq: bool, fold: int) -> None:
-        self.source, self.picked, self.iq, self.fold = source, picked, iq, fold
-        self.format, self.path, self.device = source.format, source.path, source.device
-        self.variable = source.variable
-        self.clip_levels, self.centre_frequency = source.clip_levels, source.centre_frequency
+        super().__init__(source)
+        self.picked, self.iq, self.fold = picked, iq, fold
+        self.names = self.units = None
+        self.is_flat = self.is_iq = False
         self.sample_rate = source.sample_rate and source.sample_rate / fold
         self.dtype = float_type(source.dtype, iq)
         self.width = (len(picked) if picked else source.width) * fold // (1 + iq)
         if source.names and fold == 1:
             names = [source.names[index] for index in picked or range(source.width)]
             self.names = [f"{i} + j {q}" for i, q in zip(names[::2], names[1::2], strict=True)] if iq else names
+        if source.units and fold == 1:
+            self.units = [source.units[index] for index in picked or range(source.width)][:: 1 + iq]
         self._follow()
 
     def refresh(self) -> None:
@@ -67,14 +69,12 @@ class Arranged(Capture):
             block = block[:, self.picked]
         return np.ascontiguousarray(block).reshape(stop - start, -1).view(self.dtype)
 
-    def _details(self) -> dict[str, Any]:
-        return self.source._details()
-
 
 def arrange(source: Capture, options: Options) -> Capture:
     picked = options.columns and find_columns(options.columns, source.names, source.width, source.label)
     width = len(picked) if picked else source.width
-    per_channel = 1 + options.iq
+    iq = options.iq or (source.is_iq and not picked and width == 2 * (options.channels or 0))
+    per_channel = 1 + iq
     if options.iq and source.is_complex:
         raise InputError(f"{source.label}: is complex already; leave out --iq")
     wanted = (options.channels or 1) * per_channel
@@ -89,7 +89,7 @@ def arrange(source: Capture, options: Options) -> Capture:
         if source.is_flat or source.rows < fold:
             raise InputError(f"{problem}; check the device, or save an array (time, channel)")
         warn(f"{problem}; the last {source.rows % fold} are left out")
-    return Arranged(source, picked or None, options.iq, fold) if picked or options.iq or fold > 1 else source
+    return Arranged(source, picked or None, iq, fold) if picked or iq or fold > 1 else source
 
 
 def _width_mismatch(source: Capture, found: int, wanted: int) -> InputError:
@@ -102,6 +102,7 @@ def _width_mismatch(source: Capture, found: int, wanted: int) -> InputError:
     else:
         remedy = "check the device and the file"
     names = f" ({listing(source.names)})" if source.names and found == source.width else ""
+    names += " beside its time" * bool(source._details().get("time_column"))
     return InputError(
         f"{source.label}: has {found} channel{'s' * (found != 1)}{names}, and {wanted} "
         f"{'is' if wanted == 1 else 'are'} needed; {remedy}"

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,26 @@ class Options:
     decimal: str | None = None
     iq: bool = False
     interleaved: bool = False
+    channels_in: str | None = None
+    segment: int | None = None
+    code_bits: int | None = None
+    coding: str | None = None
+    left_justified: bool = False
     channels: int | None = None
     growing: bool = False
 
 
+class Word(NamedTuple):
+    """The integer that holds each real component, whose value is (integer - midpoint) * step."""
+
+    bits: int
+    is_signed: bool
+    midpoint: float = 0.0
+    step: float = 1.0
+
+
 class Capture(ABC):
-    """Rows of measurements, read by position. It holds no open file, so threads share it and it pickles."""
+    """Rows of measurements, read by position. It has no cursor, so threads share it and it pickles."""
 
     format: str
     path: Path | None  # None for an array in memory
@@ -43,9 +57,13 @@ class Capture(ABC):
     device: dict[str, Any] | None = None
     gaps: Sequence[tuple[int, int]] = ()
     clip_levels: tuple[float, float] | None = None  # of each real component
+    word: Word | None = None  # while the values are still plain integer codes
     names: Sequence[str] | None = None  # of the columns
+    units: Sequence[str] | None = None  # of the columns
     variable: str | None = None  # which of the file's arrays or recordings this is
     is_flat: bool = False  # one run of values, in a format that does not say how many channels they are
+    is_iq: bool = False  # real columns that the file declares to be I and Q
+    segment: int | None = None  # which of the file's separately triggered records this is, from 1
     finished: bool | None = None  # whether the writer has closed the file; None where the format does not tell
 
     @property
@@ -66,10 +84,20 @@ class Capture(ABC):
             return np.empty((0, self.width), self.dtype)
         return self._read(int(start), int(stop))
 
-    def blocks(self) -> Iterator[np.ndarray]:
+    def blocks(self, *, with_gaps: bool = True) -> Iterator[np.ndarray]:
         """Every row in order, a few megabytes at a time."""
         step = max(1, _BLOCK_VALUES // self.width)
-        return (self.read(start, start + step) for start in range(0, self.rows, step))
+        runs = [(0, self.rows)] if with_gaps else self.runs()
+        return (self.read(row, min(row + step, stop)) for start, stop in runs for row in range(start, stop, step))
+
+    def runs(self) -> list[tuple[int, int]]:
+        """The (start, stop) of each stretch of rows between gaps."""
+        edges = [0, *(edge for gap in self.gaps for edge in gap), self.rows]
+        return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if stop > start]
+
+    def matches_checksum(self) -> bool | None:
+        """Whether the data has the checksum that the file records; None if there is none."""
+        return None
 
     def refresh(self) -> None:
         """Updates `rows`, `gaps` and `finished` for a file that is still being written."""
@@ -81,6 +109,7 @@ class Capture(ABC):
             "path": self.path and str(self.path),
             "format": self.format,
             "variable": self.variable,
+            "segment": self.segment,
             "samples": self.rows,
             "channels": self.width,
             "complex": self.is_complex,
@@ -88,6 +117,7 @@ class Capture(ABC):
             "duration_s": self.rows / self.sample_rate if self.sample_rate else None,
             "centre_frequency": self.centre_frequency,
             "columns": self.names and list(self.names),
+            "units": list(self.units) if self.units and any(self.units) else None,
             "gaps": [list(gap) for gap in self.gaps],
             **self._details(),
         }

@@ -20,7 +20,7 @@ class BinaryCapture(SpannedCapture):
     def __init__(self, format: str, path: Path, datatype: Datatype, width: int) -> None:
         self.format, self.path, self.datatype, self.width = format, path, datatype, width
         self.data_path = path
-        self.dtype, self.clip_levels = datatype.dtype, datatype.clip_levels
+        self.dtype, self.clip_levels, self.word = datatype.dtype, datatype.clip_levels, datatype.word
         self.row_bytes = width * datatype.sample_bytes
 
     def whole_rows(self, size: int, growing: bool) -> int:

@@ -6,8 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.base import Word
 
 _NAME = re.compile(r"([rc])(?:([iu]8)|(f32|f64|[iu]16|[iu]32)_([lb]e))")
+# What UHD, SoapySDR and rtl_433 call the complex types. The number counts the bits of one component.
+RADIO_NAMES = {
+    "cu8": "cu8",
+    "cs8": "ci8",
+    "sc8": "ci8",
+    "cu16": "cu16_le",
+    "cs16": "ci16_le",
+    "sc16": "ci16_le",
+    "cs32": "ci32_le",
+    "cf32": "cf32_le",
+    "fc32": "cf32_le",
+    "cf64": "cf64_le",
+    "fc64": "cf64_le",
+}
 
 
 def float_type(stored: np.dtype, is_complex: bool = False) -> np.dtype:
@@ -48,6 +63,11 @@ class Datatype:
             return None
         codes = np.iinfo(self.component)
         return (codes.min - self.midpoint) * self.step, (codes.max - self.midpoint) * self.step
+
+    @property
+    def word(self) -> Word | None:
+        kind = self.component.kind
+        return Word(8 * self.component.itemsize, kind == "i", self.midpoint, self.step) if kind in "iu" else None
 
     def decode(self, data: bytes | bytearray | memoryview, width: int) -> np.ndarray:
         """The whole rows in `data`, as a new array (rows, width). Bytes after the last whole row are left alone."""
@@ -92,7 +112,8 @@ def sigmf_datatype(name: str, source: object = "--datatype") -> Datatype:
 
 def parse_datatype(name: str) -> Datatype:
     """The datatype of a raw file or a pipe. Radios centre `cu8` on 127.5, where SigMF has 128."""
-    datatype = sigmf_datatype(name.strip().lower())
+    name = name.strip().lower()
+    datatype = sigmf_datatype(RADIO_NAMES.get(name, name))
     return replace(datatype, midpoint=127.5) if datatype.name == "cu8" else datatype
 
 

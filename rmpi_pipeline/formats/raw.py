@@ -1,4 +1,4 @@
-"""Files of bare samples, which say nothing about themselves but by their suffix."""
+"""Files of bare samples, which say nothing about themselves but by their name."""
 
 from pathlib import Path
 from typing import Any
@@ -7,32 +7,16 @@ from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Options
 from rmpi_pipeline.formats.binary import BinaryCapture
 from rmpi_pipeline.formats.datatype import parse_datatype
+from rmpi_pipeline.formats.radio.names import stated_in_name
 from rmpi_pipeline.formats.spans import Span
-
-# The `.complex16s` family counts the bits of an I/Q pair; the others count those of one component.
-RADIO_SUFFIXES = {
-    ".cu8": "cu8",
-    ".cs8": "ci8",
-    ".cu16": "cu16_le",
-    ".cs16": "ci16_le",
-    ".sc16": "ci16_le",
-    ".cs32": "ci32_le",
-    ".cf32": "cf32_le",
-    ".fc32": "cf32_le",
-    ".cf64": "cf64_le",
-    ".cfile": "cf32_le",
-    ".complex": "cf32_le",
-    ".complex16u": "cu8",
-    ".complex16s": "ci8",
-    ".complex32u": "cu16_le",
-    ".complex32s": "ci16_le",
-}
 
 
 class RawCapture(BinaryCapture):
     def __init__(self, path: Path, options: Options) -> None:
-        datatype = parse_datatype(options.datatype or RADIO_SUFFIXES[path.suffix.lower()])
+        stated = stated_in_name(path)
+        datatype = parse_datatype(options.datatype or stated.datatype or "")
         super().__init__("raw", path, datatype, (options.channels or 1) * (1 + options.iq))
+        self.sample_rate, self.centre_frequency = stated.sample_rate, stated.centre_frequency
         self.header_bytes = options.header_bytes
         if options.columns:
             raise InputError(f"{path}: raw samples have no columns to pick; describe the file in SigMF metadata")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmpi_pipeline.errors import warn
 from rmpi_pipeline.formats.base import Capture
 
 
@@ -24,6 +25,22 @@ class SpannedCapture(Capture):
         self.spans = spans
         self.gaps = [(before.stop, after.start) for before, after in pairwise(spans) if after.start > before.stop]
         self.rows = spans[-1].stop
+
+    def place_around(self, jumps: list[tuple[int, int]], stored: int) -> None:
+        """Each jump is (stored rows before it, rows lost). A span's offset then counts the stored rows before it."""
+        spans, row, offset = [], 0, 0
+        for position, lost in [*jumps, (stored, 0)]:
+            spans.append(Span(row, row + position - offset, offset))
+            row, offset = spans[-1].stop + lost, position
+        self.place(spans)
+
+    def warn_of_gaps(self, witness: str) -> None:
+        """For gaps that are inferred from times."""
+        if self.gaps:
+            warn(
+                f"{self.label}: its {witness} skips {sum(stop - start for start, stop in self.gaps)} rows, first at "
+                f"row {self.gaps[0][0]}; they are read as lost, unless you pass --time-column none"
+            )
 
     @abstractmethod
     def _read_span(self, span: Span, skip: int, rows: int) -> np.ndarray:

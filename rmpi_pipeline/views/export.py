@@ -12,6 +12,7 @@ from rmpi_pipeline.atomic import atomic_output, check_output
 from rmpi_pipeline.errors import InputError, RmpiWarning, RunError
 from rmpi_pipeline.formats.arrays.writer import array_writer
 from rmpi_pipeline.formats.datatype import float_type
+from rmpi_pipeline.formats.riff import clear_timestamp
 from rmpi_pipeline.formats.sigmf.metadata import DATA_SUFFIX, META_SUFFIX
 from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.store.reader import Store
@@ -177,10 +178,12 @@ def _write_wav(
         "format": "RF64" if samples * _frame_bytes(dtype, bits) > _WAV_MAX_BYTES else "WAV",
     }
     try:
-        with atomic_output(path, overwrite) as partial, sound_file(partial, "w", rate, **layout) as file:
-            for values in map(_components, blocks):
-                if bits:  # Rounded here, since libsndfile truncates.
-                    values = np.rint(values.astype(float) * 2 ** (bits - 1)).astype(np.int32) << (32 - bits)
-                file.write(values)
+        with atomic_output(path, overwrite) as partial:
+            with sound_file(partial, "w", rate, **layout) as file:
+                for values in map(_components, blocks):
+                    if bits:  # Rounded here, since libsndfile truncates.
+                        values = np.rint(values.astype(float) * 2 ** (bits - 1)).astype(np.int32) << (32 - bits)
+                    file.write(values)
+            clear_timestamp(partial)
     except (SoundFileError, AssertionError) as error:  # soundfile reports a short write by a failed assertion
         raise RunError(f"{path}: could not be written ({error or 'short write'}); check the free space") from None

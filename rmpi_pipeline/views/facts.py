@@ -33,6 +33,12 @@ def worded(facts: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
                 yield label, value if isinstance(value, dict) else printable(_text(key, value))
 
 
+def _item_text(key: str, item: Any) -> str:
+    if key == "gaps":
+        return " to ".join(map(str, item))
+    return f"[{_text(key, item)}]" if isinstance(item, list) else _text(key, item) or "-"
+
+
 def _text(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
@@ -41,9 +47,7 @@ def _text(key: str, value: Any) -> str:
             return shlex.join(map(str, value))
         if key == "shape":
             return " x ".join(_text("", length) for length in value)
-        items = [
-            " to ".join(map(str, item)) if key == "gaps" else _text(key, item) or "-" for item in value[:_MAX_LISTED]
-        ]
+        items = [_item_text(key, item) for item in value[:_MAX_LISTED]]
         return ", ".join(items) + f", and {len(value) - _MAX_LISTED:,} more" * (len(value) > _MAX_LISTED)
     if not isinstance(value, int | float):
         return str(value)

@@ -11,7 +11,6 @@ from rmpi_pipeline.atomic import atomic_output
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.formats.segy.reader import looks_seismic
-from rmpi_pipeline.formats.sigmf.reader import SigmfData
 from rmpi_pipeline.hardware.devices import Device, device_from_description, load_device
 from rmpi_pipeline.shipped import Kind, shipped_files
 from rmpi_pipeline.store.layout import plain
@@ -98,7 +97,7 @@ def is_seismic_file(path: Path) -> bool:
         from rmpi_pipeline.formats.arrays.npy import read_header
 
         with path.open("rb") as file:
-            return len(read_header(file, path).shape) > 2
+            return sum(length != 1 for length in read_header(file, path).shape) > 2
     return path.suffix.lower() in _SEISMIC_SUFFIXES or (path.is_file() and looks_seismic(path))
 
 
@@ -144,10 +143,10 @@ def _capture_facts(capture: Capture, verify: bool) -> Facts:
 
 def _survey(capture: Capture) -> Facts:
     low, high = capture.clip_levels or (-math.inf, math.inf)
-    missing = clipped = 0
+    missing, clipped = capture.width * sum(stop - start for start, stop in capture.gaps), 0
     peak, faults = 0.0, []
     try:
-        for block in capture.blocks():
+        for block in capture.blocks(with_gaps=False):
             is_present = np.isfinite(block)
             parts = block[is_present].view(block.real.dtype).reshape(-1, 1 + capture.is_complex)
             missing += block.size - len(parts)
@@ -155,8 +154,7 @@ def _survey(capture: Capture) -> Facts:
             peak = max(peak, float(abs(parts).max(initial=0)))
     except InputError as error:
         faults.append(str(error).removeprefix(f"{capture.label}: "))
-    stored = getattr(capture, "source", capture)
-    is_intact = stored.matches_checksum() if isinstance(stored, SigmfData) else None
+    is_intact = capture.matches_checksum()
     if is_intact is False:
         faults.append("the data does not have the core:sha512 that its metadata records")
     checksum = {None: "none recorded", True: "matches", False: "differs"}[is_intact]

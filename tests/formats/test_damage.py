@@ -177,7 +177,7 @@ def test_sizes_over_the_limits_are_refused_before_allocating(tmp_path):
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**12, 8)})
     (tmp_path / "shape.npy").write_bytes(header.getvalue())
     (tmp_path / "header.npy").write_bytes(b"\x93NUMPY\x02\x00\xff\xff\xff\xff")
-    (tmp_path / "line.csv").write_text("1," * MAX_HEADER_BYTES)
+    (tmp_path / "line.csv").write_text("1," * MAX_HEADER_BYTES + "\n1" * 999)
     os.truncate(save_sigmf(tmp_path / "meta"), MAX_METADATA_BYTES + 1)
     with zipfile.ZipFile(tmp_path / "packed.npz", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("adc.npy", header.getvalue() + bytes(10**5))
@@ -185,7 +185,7 @@ def test_sizes_over_the_limits_are_refused_before_allocating(tmp_path):
     messages = {
         "shape.npy": "cut short",
         "header.npy": "header is over",
-        "line.csv": "line 1 is over",
+        "line.csv": "line is over",
         "meta.sigmf-meta": "metadata is over",
         "packed.npz": "limit of 2 GiB",
     }

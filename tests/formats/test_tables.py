@@ -95,7 +95,7 @@ def test_encoding_line_ends_and_piece_size_make_no_difference(tmp_path_factory, 
     path = tmp_path_factory.getbasetemp() / "pieces.csv"
     path.write_bytes(text.replace("\n", ending).encode(encoding))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(table_text, "_PIECE_BYTES", piece_bytes)
+        patch.setattr(table_text, "PIECE_BYTES", piece_bytes)
         capture = open_capture(path)
     np.testing.assert_array_equal(capture.read(start, start + 70), values[start : start + 70])
     assert (capture.rows, capture.sample_rate) == (210, 500)

@@ -1,1 +1,1 @@
-"""Arrays in memory, and in NumPy, MATLAB and HDF5 files."""
+"""Arrays in memory, and in NumPy, MATLAB, Octave, HDF5 and netCDF files."""

@@ -1,6 +1,7 @@
-"""HDF5 files, MATLAB's -v7.3 among them, read a block at a time."""
+"""HDF5 files, netCDF-4 and MATLAB's -v7.3 among them, read a block at a time."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +9,25 @@ import h5py
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.arrays.memory import orient
+from rmpi_pipeline.formats.arrays.memory import as_rows, orient, time_axis
+from rmpi_pipeline.formats.arrays.objects import MAX_ELEMENTS, may_hold_samples
+from rmpi_pipeline.formats.arrays.variables import Variables, attribute_value, statements
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
-from rmpi_pipeline.formats.containers import check_member_count, open_arrays
+from rmpi_pipeline.formats.containers import check_member_count
 from rmpi_pipeline.formats.datatype import array_datatype, float_type
-from rmpi_pipeline.formats.loaded import check_loadable
-from rmpi_pipeline.formats.rates import is_rate_name
+from rmpi_pipeline.formats.loaded import Slabs, check_loadable
 
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
+_DEEPEST_CELL = 4
 
 
 def _open(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)  # Locks fail on read-only and network folders.
+
+
+def _text(item: Any, key: str) -> str:
+    value = attribute_value(item.attrs.get(key, ""))
+    return value if isinstance(value, str) else ""
 
 
 def _component(dataset: h5py.Dataset) -> np.dtype | None:
@@ -27,8 +35,20 @@ def _component(dataset: h5py.Dataset) -> np.dtype | None:
     dtype = dataset.dtype
     if dtype.names and tuple(name.lower() for name in dtype.names) in _COMPLEX_FIELDS:
         dtype = dtype[0]
-    is_other = dataset.attrs.get("MATLAB_class") in (b"char", b"logical") or "MATLAB_empty" in dataset.attrs
+    is_other = (
+        _text(dataset, "MATLAB_class") in ("char", "logical")
+        or any(key in dataset.attrs for key in ("MATLAB_empty", "MATLAB_object_decode"))
+        or _text(dataset, "NAME").startswith("This is a netCDF dimension but not")
+    )
     return dtype if dtype.kind in "iufc" and dataset.shape is not None and not is_other else None
+
+
+def _statements(item: Any) -> dict[str, Any]:
+    stated = statements(item.attrs)
+    # HDF5's own fill value marks what was never written. A byte has no code to spare for that, nor is zero one.
+    if isinstance(item, h5py.Dataset) and item.dtype.kind in "iuf" and item.dtype.itemsize > 1 and item.fillvalue:
+        stated.setdefault("_FillValue", item.fillvalue)
+    return stated
 
 
 def _check_contained(path: Path, dataset: h5py.Dataset) -> None:
@@ -38,7 +58,8 @@ def _check_contained(path: Path, dataset: h5py.Dataset) -> None:
     if dataset.chunks:
         check_loadable(path, math.prod(dataset.chunks) * dataset.dtype.itemsize, "save it in smaller chunks")
         needed = math.prod(-(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True))
-        is_whole = dataset.id.get_num_chunks() >= needed
+        is_marked = "_FillValue" in _statements(dataset) and dataset.fillvalue
+        is_whole = dataset.id.get_num_chunks() >= (needed / 2 if is_marked else needed)
     else:
         is_whole = dataset.id.get_storage_size() >= dataset.nbytes
     if not is_whole:
@@ -52,23 +73,45 @@ class Hdf5Capture(Capture):
         self.path = self.data_path = path
         self.datatype = array_datatype(np.dtype(_component(dataset)), path)
         self.dtype = float_type(self.datatype.component, bool(dataset.dtype.names))
-        self.clip_levels = self.datatype.clip_levels
+        self.clip_levels, self.word = self.datatype.clip_levels, self.datatype.word
         # MATLAB stores its arrays with the axes reversed.
-        self.rows, self.width, is_transposed, self.is_flat = orient(
-            dataset.shape[:: -1 if is_matlab else 1], options, path
-        )
-        self.is_time_last = is_transposed != is_matlab
+        shape = dataset.shape or (1,)
+        self.rows, self.width, is_transposed, self.is_flat = orient(shape[:: -1 if is_matlab else 1], options, path)
+        self.axis, self.slabs = time_axis(shape, self.rows, is_transposed != is_matlab), None
+        if dataset.chunks and dataset.id.get_create_plist().get_nfilters():
+            length = min(dataset.chunks[self.axis], self.rows)
+            check_loadable(path, length * self.width * dataset.dtype.itemsize, "save it in shorter chunks")
+            self.slabs = Slabs(length, self.width, self.axis)
 
-    def _read(self, start: int, stop: int) -> np.ndarray:
+    def _stored(self, start: int, stop: int) -> np.ndarray:
         with damage_reported(self.data_path, "HDF5"), _open(self.data_path) as file:
             dataset = file[self.name]
-            block = dataset[..., start:stop].T if self.is_time_last else dataset[start:stop]
-            if block.dtype.names:
-                block = block[block.dtype.names[0]] + 1j * block[block.dtype.names[1]]
-            return block.astype(self.dtype, order="C").reshape(stop - start, self.width)
+            return dataset[(slice(None),) * self.axis + (slice(start, stop),)] if dataset.shape else np.ravel(dataset)
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        block = self.slabs.read(self._stored, start, stop) if self.slabs else self._stored(start, stop)
+        if block.dtype.names:
+            block = block[block.dtype.names[0]] + 1j * block[block.dtype.names[1]]
+        return as_rows(block, self.axis, self.dtype)
 
     def _details(self) -> dict[str, Any]:
         return {"datatype": self.datatype.name}
+
+
+def _with_elements(name: str, item: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """A MATLAB variable, then whatever it refers to: the contents of cells, and the fields of a struct array."""
+    yield name, item
+    if isinstance(item, h5py.Group) and depth:
+        links = (key for key in item if isinstance(item.get(key, getlink=True), h5py.HardLink))
+        for key in links if depth < _DEEPEST_CELL else ():
+            yield from _with_elements(f"{name}/{key}", item[key], depth + 1)
+    elif isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) and depth < _DEEPEST_CELL:
+        owner, _, leaf = name.rpartition("/")
+        is_cell = _text(item, "MATLAB_class") == "cell"
+        is_local = not item.is_virtual and not item.external
+        for index, reference in enumerate(np.ravel(item) if is_local and item.size <= MAX_ELEMENTS else (), 1):
+            element = f"{name}{{{index}}}" if is_cell else f"{owner}({index})/{leaf}"
+            yield from _with_elements(element, item.file[reference], depth + 1)
 
 
 def open_hdf5(path: Path, options: Options, is_matlab: bool = False) -> Capture:
@@ -76,31 +119,27 @@ def open_hdf5(path: Path, options: Options, is_matlab: bool = False) -> Capture:
         items: dict[str, Any] = {"": file}
 
         def note(name: str, item: Any) -> None:
-            items[name] = item
-            check_member_count(path, len(items))
+            if not name.startswith("#"):  # where MATLAB keeps the contents of cells and objects
+                for element, content in _with_elements(name, item) if is_matlab else [(name, item)]:
+                    items[element] = content
+                    check_member_count(path, len(items))
 
         file.visititems(note)  # It follows no link, to this file or another.
-        values = {
+        arrays = {
             name: item
             for name, item in items.items()
-            if isinstance(item, h5py.Dataset) and not name.startswith("#") and _component(item) is not None
+            if isinstance(item, h5py.Dataset) and _component(item) is not None
         }
-        for name, item in items.items():
-            for key in filter(is_rate_name, item.attrs):
-                value = np.asarray(item.attrs[key])
-                if value.size == 1 and value.dtype.kind in "iuf":
-                    values[f"{name}@{key}"] = value
-
-        def read_scalar(name: str) -> Any:
-            if isinstance(values[name], h5py.Dataset):
-                _check_contained(path, values[name])
-            return values[name][()]
-
-        shapes = {name: value.shape for name, value in values.items()}
-        return open_arrays(
+        classes = {name: _text(item, "MATLAB_class") for name, item in items.items()}
+        return Variables(
             path,
-            shapes,
-            options,
-            lambda name, options: Hdf5Capture(path, values[name], options, is_matlab),
-            read_scalar,
-        )
+            {name: array.shape[:: -1 if is_matlab else 1] for name, array in arrays.items()},
+            lambda name, options: Hdf5Capture(path, arrays[name], options, is_matlab),
+            attributes={name: stated for name, item in items.items() if (stated := _statements(item))},
+            coordinates=frozenset(name for name, array in arrays.items() if _text(array, "CLASS") == "DIMENSION_SCALE"),
+            unreadable={
+                name: f"MATLAB {kind}" + f" array of over {MAX_ELEMENTS} elements" * (kind == "cell")
+                for name, kind in classes.items()
+                if may_hold_samples(kind) or (kind == "cell" and items[name].size > MAX_ELEMENTS)
+            },
+        ).open(options)

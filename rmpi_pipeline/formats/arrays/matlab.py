@@ -15,17 +15,19 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays.memory import stored_array
+from rmpi_pipeline.formats.arrays.objects import MAX_ELEMENTS, may_hold_samples
+from rmpi_pipeline.formats.arrays.variables import Variables
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
-from rmpi_pipeline.formats.containers import check_member_count, open_arrays
+from rmpi_pipeline.formats.containers import check_member_count
 from rmpi_pipeline.formats.datatype import float_type
-from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES
+from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES, MAX_MEMBERS
 from rmpi_pipeline.formats.loaded import Loaded, check_loadable
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
 _COMPRESSED = 15
 _STORAGE = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _V4_STORAGE = ("f8", "f4", "i4", "i2", "u2", "u1")
-_STRUCT_CLASS, _FLOAT_CLASSES, _NUMERIC_CLASSES = 2, (6, 7), range(6, 16)
+_CELL, _STRUCT, _OLD_OBJECT, _OBJECT, _FLOAT_CLASSES, _NUMERIC_CLASSES = 1, 2, 3, 17, (6, 7), range(6, 16)
 _IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
 
 
@@ -64,23 +66,38 @@ class _Elements:
     def integers(self) -> list[int]:
         return np.frombuffer(self.content(), self.order + "u4").tolist()
 
-    def matrices(self, label: str = "") -> Iterator[tuple[str, _Matrix]]:
-        """The numeric arrays in the next element. Those inside a struct are named `struct.field`."""
+    def matrices(self, label: str = "") -> Iterator[tuple[str, _Matrix | str]]:
+        """The numeric arrays in the next element, named as in `s(2).field` or `c{2}`; or what it is, if unreadable."""
         _, position, size = self.skip()
         end = self.file.tell()
         self.file.seek(position)
         flags = self.integers()[0] if size else 0
         kind = flags & 0xFF
-        if kind == _STRUCT_CLASS or (kind in _NUMERIC_CLASSES and not flags & _IS_LOGICAL):
+        if kind == _OBJECT:
+            name, _, class_name = (_name(self.content()) for _ in range(3))
+            if may_hold_samples(class_name):
+                yield label + name, class_name
+        elif kind in (_CELL, _STRUCT, _OLD_OBJECT) or (kind in _NUMERIC_CLASSES and not flags & _IS_LOGICAL):
             shape = tuple(self.integers())
             label += _name(self.content())
-            if kind != _STRUCT_CLASS:
+            if kind in _NUMERIC_CLASSES:
                 yield label, _Matrix(shape, bool(flags & _IS_COMPLEX), kind in _FLOAT_CLASSES, self.file.tell())
-            elif shape == (1, 1):
-                step, names = self.integers()[0], self.content()
-                for start in range(0, len(names), step):
-                    yield from self.matrices(f"{label}.{_name(names[start : start + step])}")
+            elif math.prod(shape) > MAX_ELEMENTS:
+                yield label, f"{'cell' if kind == _CELL else 'struct'} array of over {MAX_ELEMENTS} elements"
+            else:
+                for member in self._members(kind, math.prod(shape)):
+                    yield from self.matrices(label + member)
         self.file.seek(end)
+
+    def _members(self, kind: int, count: int) -> list[str]:
+        """What follows the name of a cell array, a struct or an old-style object, for each array in it."""
+        if kind == _CELL:
+            return [f"{{{index + 1}}}" for index in range(count)]
+        if kind == _OLD_OBJECT:
+            self.skip()  # its class name
+        step, names = self.integers()[0], self.content()
+        fields = [_name(names[start : start + step]) for start in range(0, len(names), step)][:MAX_MEMBERS]
+        return [f"({index + 1})" * (count > 1) + f".{field}" for index in range(count) for field in fields]
 
 
 def _name(data: bytes) -> str:
@@ -111,7 +128,7 @@ def _byte_order(file: BinaryIO) -> str:
     return "<" if file.read(2) == b"IM" else ">"
 
 
-def _matrices(file: BinaryIO, path: Path) -> Iterator[tuple[str, _Matrix]]:
+def _matrices(file: BinaryIO, path: Path) -> Iterator[tuple[str, _Matrix | str]]:
     elements, size = _Elements(file, _byte_order(file)), path.stat().st_size
     while (position := file.tell()) < size:
         if elements.skip()[0] != _COMPRESSED:
@@ -120,9 +137,10 @@ def _matrices(file: BinaryIO, path: Path) -> Iterator[tuple[str, _Matrix]]:
             continue
         unpacked, head = Loaded(_inflate, path, position), _inflate(path, position, 1024)
         # An array's name and shape come first, but the fields of a struct are spread through it.
-        is_struct = struct.unpack_from(elements.order + "I", head, 2 * _TAG_BYTES)[0] & 0xFF == _STRUCT_CLASS
-        inner = _Elements(io.BytesIO(_inflate(path, position) if is_struct else head), elements.order)
-        yield from ((name, matrix._replace(unpacked=unpacked)) for name, matrix in inner.matrices())
+        kind = struct.unpack_from(elements.order + "I", head, 2 * _TAG_BYTES)[0] & 0xFF
+        is_nested = kind in (_CELL, _STRUCT, _OLD_OBJECT)
+        for name, matrix in _Elements(io.BytesIO(unpacked.value if is_nested else head), elements.order).matrices():
+            yield name, matrix if isinstance(matrix, str) else matrix._replace(unpacked=unpacked)
 
 
 def _v4_matrices(file: BinaryIO) -> Iterator[tuple[str, _Matrix]]:
@@ -143,6 +161,7 @@ class _ComplexParts(Capture):
     def __init__(self, real: Capture, imaginary: Capture) -> None:
         self.real, self.imaginary, self.format, self.path = real, imaginary, real.format, real.path
         self.rows, self.width, self.clip_levels = real.rows, real.width, real.clip_levels
+        self.word = real.word
         self.dtype = float_type(np.result_type(real.dtype, imaginary.dtype), is_complex=True)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
@@ -166,7 +185,9 @@ def _open_matrix(path: Path, file: BinaryIO, matrix: _Matrix, options: Options) 
         if size != count * storage.itemsize or position + size > end:
             raise InputError(f"{path}: is cut short or damaged, as an array does not fill its shape; copy it again")
         part = stored_array("MATLAB", path, matrix.shape, storage, position, options, is_fortran=True)
-        part.unpacked, part.clip_levels = matrix.unpacked, None if matrix.is_float else part.clip_levels
+        part.unpacked = matrix.unpacked
+        if matrix.is_float:
+            part.clip_levels = part.word = None
         parts.append(part)
     return _ComplexParts(*parts) if matrix.is_complex else parts[0]
 
@@ -179,8 +200,11 @@ def open_matlab(path: Path, options: Options) -> Capture:
 
             return open_hdf5(path, options, is_matlab=True)
         matrices: dict[str, _Matrix] = {}
+        unreadable: dict[str, str] = {}
         for name, matrix in _matrices(file, path) if header[-4:] in (b"\0\1IM", b"\1\0MI") else _v4_matrices(file):
-            if name:  # The workspace of function handles is saved as a nameless array.
+            if isinstance(matrix, str):
+                unreadable[name] = f"MATLAB {matrix}"
+            elif name:  # The contents of objects and function handles are saved as a nameless array.
                 matrices[name] = matrix
             check_member_count(path, len(matrices))
 
@@ -188,4 +212,4 @@ def open_matlab(path: Path, options: Options) -> Capture:
             return _open_matrix(path, file, matrices[name], options)
 
         shapes = {name: matrix.shape for name, matrix in matrices.items()}
-        return open_arrays(path, shapes, options, open_array)
+        return Variables(path, shapes, open_array, unreadable=unreadable).open(options)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays.memory import stored_array
+from rmpi_pipeline.formats.arrays.times import with_time_column
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
 from rmpi_pipeline.formats.binary import BinaryCapture
 from rmpi_pipeline.formats.datatype import array_datatype
@@ -47,4 +48,5 @@ def open_image(format: str, path: Path, header: Header, offset: int, size: int, 
 
 def open_npy(path: Path, options: Options) -> Capture:
     with path.open("rb") as file:
-        return open_image(".npy", path, read_header(file, path), 0, path.stat().st_size, options)
+        capture = open_image(".npy", path, read_header(file, path), 0, path.stat().st_size, options)
+    return with_time_column(capture, options)

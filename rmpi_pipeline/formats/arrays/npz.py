@@ -5,8 +5,8 @@ from pathlib import Path
 
 from rmpi_pipeline.formats.archives import list_members
 from rmpi_pipeline.formats.arrays.npy import open_image, read_header
+from rmpi_pipeline.formats.arrays.variables import Variables
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
-from rmpi_pipeline.formats.containers import open_arrays
 
 
 def open_npz(path: Path, options: Options) -> Capture:
@@ -25,4 +25,4 @@ def open_npz(path: Path, options: Options) -> Capture:
         return capture
 
     shapes = {name: header.shape for name, header in headers.items() if header.dtype.kind in "iufc"}
-    return open_arrays(path, shapes, options, open_array)
+    return Variables(path, shapes, open_array).open(options)

@@ -24,7 +24,7 @@ def open_sigmf_archive(path: Path, options: Options) -> Capture:
     data = data or members.get(name.with_suffix(DATA_SUFFIX))
     if data is None:
         raise InputError(f"{path}: holds no data file for the recording {chosen!r:.60}; pack both of its files")
-    capture = SigmfData("SigMF archive", path, metadata)
+    capture = SigmfData("SigMF archive", path, metadata, options)
     capture.variable, capture.unpacked = chosen, data.unpacked
     capture.lay_out(metadata, data.offset, len(data.unpacked.value) if data.unpacked else data.size)
     return capture

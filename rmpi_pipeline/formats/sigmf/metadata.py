@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.datatype import Datatype, sigmf_datatype
 from rmpi_pipeline.formats.limits import MAX_METADATA_BYTES
-from rmpi_pipeline.textfiles import decode_text
+from rmpi_pipeline.textfiles import parse_text
 
 META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
 SIGMF_VERSION = "1.2.0"
@@ -27,6 +27,8 @@ class Segment(NamedTuple):
     lost_before: int  # rows lost between the last segment and this one
     header_bytes: int
     frequency: float | None
+    is_indexed: bool = False  # by a core:global_index, which outranks its time
+    datetime: str | None = None
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,10 @@ def check_metadata_size(path: Path, size: int) -> None:
 
 
 def parse_metadata(data: bytes, path: Path) -> Metadata:
-    text = decode_text(data, path)
     try:
-        document = json.loads(text)
+        document = parse_text(json.loads, data, path)
+    except InputError:
+        raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: its metadata is not valid JSON ({error}); mend it or save it again") from None
     if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
@@ -102,7 +105,7 @@ def parse_metadata(data: bytes, path: Path) -> Metadata:
         )
     fields = _Fields(path, document["global"])
     _check_versions(fields)
-    if fields.values.get("core:metadata_only") is True:
+    if fields.values.get("core:metadata_only") is True and not fields.values.get("core:dataset"):
         raise InputError(f"{path}: is marked core:metadata_only; give a recording that has samples")
     if not (datatype := fields.text("core:datatype")):
         raise InputError(f'{path}: gives no core:datatype; add one, such as "ri16_le"')
@@ -171,7 +174,9 @@ def _segments(captures: list[_Fields], offset: int) -> list[Segment]:
             )
         lead = new_lead
         header_bytes = capture.count("core:header_bytes", 0)
-        segments.append(Segment(start - offset, lost, header_bytes, capture.number("core:frequency")))
+        frequency, time = capture.number("core:frequency"), capture.values.get("core:datetime")
+        is_indexed = capture.values.get("core:global_index") is not None
+        segments.append(Segment(start - offset, lost, header_bytes, frequency, is_indexed, time and str(time)))
     if len({segment.frequency for segment in segments} - {None}) > 1:
         warn(f"{captures[0].path}: core:frequency changes between its captures, which are read as one stream")
     return segments if segments and not segments[0].position else [Segment(0, 0, 0, None), *segments]

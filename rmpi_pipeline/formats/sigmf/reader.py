@@ -16,14 +16,16 @@ from rmpi_pipeline.formats.sigmf.metadata import (
     parse_metadata,
     partner,
 )
+from rmpi_pipeline.formats.sigmf.times import with_losses_from_times
 from rmpi_pipeline.formats.spans import Span
 
 
 class SigmfData(BinaryCapture):
     """Samples as SigMF metadata lays them out, anywhere in a file."""
 
-    def __init__(self, format: str, path: Path, metadata: Metadata) -> None:
+    def __init__(self, format: str, path: Path, metadata: Metadata, options: Options) -> None:
         super().__init__(format, path, metadata.datatype, metadata.channels)
+        self.trusts_times = options.time_column != "none"
         self.sample_rate, self.device = metadata.sample_rate, metadata.device
         frequencies = (segment.frequency for segment in metadata.segments if segment.frequency is not None)
         self.centre_frequency = next(frequencies, None)
@@ -31,9 +33,12 @@ class SigmfData(BinaryCapture):
     def lay_out(self, metadata: Metadata, offset: int, size: int, growing: bool = False) -> None:
         """The dataset is `size` bytes from `offset`."""
         segments = metadata.segments
+        if self.trusts_times and self.sample_rate:
+            segments = with_losses_from_times(segments, self.sample_rate, self.label)
         if sum(segment.lost_before for segment in segments) > MAX_LOST_ROWS:
             raise InputError(
-                f"{self.path}: core:global_index skips over {MAX_LOST_ROWS} samples; split the recording at the jump"
+                f"{self.path}: core:global_index or core:datetime skips over {MAX_LOST_ROWS} samples; "
+                "split the recording at the jump"
             )
         self.extent, self.sha512 = (offset, size), metadata.sha512
         end = offset + size - metadata.trailing_bytes
@@ -54,12 +59,13 @@ class SigmfData(BinaryCapture):
                 break
         self.place(spans)
         self.finished = metadata.finished
+        if segments != metadata.segments and not growing:
+            self.warn_of_gaps("core:datetime")
 
     def _details(self) -> dict[str, Any]:
         return {**super()._details(), "finished": self.finished}
 
     def matches_checksum(self) -> bool | None:
-        """Whether the data has the recorded core:sha512; None if there is none."""
         import hashlib
 
         if self.sha512 is None:
@@ -72,11 +78,11 @@ class SigmfData(BinaryCapture):
 
 
 class SigmfCapture(SigmfData):
-    def __init__(self, meta_path: Path, growing: bool) -> None:
-        self.meta_path = meta_path
+    def __init__(self, meta_path: Path, options: Options) -> None:
+        self.meta_path, growing = meta_path, options.growing
         self._version: tuple[int, int, int] | None = None
         metadata = self._current_metadata()
-        super().__init__("SigMF", meta_path, metadata)
+        super().__init__("SigMF", meta_path, metadata, options)
         self.data_path = _data_path(meta_path, metadata)
         self._measure(growing)
         if self.finished is False and not growing:
@@ -121,4 +127,4 @@ def open_sigmf(path: Path, options: Options) -> Capture:
     meta_path = partner(path, META_SUFFIX) if path.suffix.lower() == DATA_SUFFIX else path
     if not meta_path.is_file():
         raise InputError(f"{path}: {meta_path.name} is missing; restore it, or read bare samples with --datatype")
-    return SigmfCapture(meta_path, options.growing)
+    return SigmfCapture(meta_path, options)

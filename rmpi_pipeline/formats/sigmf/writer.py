@@ -72,6 +72,8 @@ class SigmfWriter:
         with ExitStack() as stack:
             self._meta_partial = stack.enter_context(atomic_output(self.path, overwrite))
             data_partial = stack.enter_context(atomic_output(self.data_path, overwrite))
+            if overwrite:
+                stack.push(self._remove_old_metadata)
             if live:
                 data_partial.touch()
                 self._meta_partial.write_bytes(self._metadata(finished=False))
@@ -126,6 +128,12 @@ class SigmfWriter:
             self.close()
         else:
             self._outputs.__exit__(*failure)
+
+    def _remove_old_metadata(self, failure: object, *_: object) -> None:
+        """It goes just before the new data arrives, so that a kill between the two renames leaves no mixed pair."""
+        if failure is None:
+            system.patiently(lambda: self.path.unlink(missing_ok=True))
+            system.sync_folder(self.path.parent)
 
     def _segment(self) -> dict[str, Any]:
         return _without_none(

@@ -7,25 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.headings import PREFIX, PREFIXES
 
-PREFIXES = {
-    "": 1.0,
-    "p": 1e-12,
-    "n": 1e-9,
-    "u": 1e-6,
-    "µ": 1e-6,
-    "μ": 1e-6,
-    "m": 1e-3,
-    "k": 1e3,
-    "K": 1e3,
-    "M": 1e6,
-    "G": 1e9,
-}
-PREFIX = f"[{''.join(PREFIXES)}]?"
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"}
 
 _MISSING = re.compile(r"[+-]?(∞|nan\(\w*\)|1\.#(inf|ind|qnan)\d*)|n/?a|null|none|-{2,}", re.IGNORECASE)
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?])")
+_HEXADECIMAL = re.compile(r"-?0[xX][\da-fA-F]{1,13}", re.ASCII)
 _WITH_UNIT = re.compile(rf"(.*\d) ?({PREFIX})(?:[VAs]|Hz|Sa?/s)")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(\.\d*)?"),
@@ -57,6 +45,8 @@ class Dialect:
             pass
         if _MISSING.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell):
             return math.nan
+        if _HEXADECIMAL.fullmatch(cell):
+            return float(int(cell, 16))
         cell, scale = cell.replace("\N{MINUS SIGN}", "-"), 1.0
         if parts := _WITH_UNIT.fullmatch(cell):
             cell, scale = parts[1], PREFIXES[parts[2]]

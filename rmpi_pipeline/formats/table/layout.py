@@ -6,24 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.headings import Column, headed_column, known_unit
 from rmpi_pipeline.formats.rates import is_rate_name, rate_from
-from rmpi_pipeline.formats.table.dialect import PREFIX, PREFIXES, SPREADSHEET_ERROR, Dialect
+from rmpi_pipeline.formats.table.cells import clock_column, is_radix_row, radix_column
+from rmpi_pipeline.formats.table.dialect import SPREADSHEET_ERROR, Dialect
 
 # A line's shape has one of these letters for each cell. A stamp is text that starts like a number, such as a date.
 NUMBER, EMPTY, WORD, STAMP = "n", " ", "w", "s"
-
-_UNIT = re.compile(rf"({PREFIX})(?i:(v|volts?)|(a|amps?|amperes?)|(s|secs?|seconds?|sekunden?|secondes?|segundos?|秒))")
-_UNIT_IN_HEADING = re.compile(r"(.*?)\s*(?:[(\[（]([^()\[\]]*)[)\]）]|(?:[/_,]| in )\s*(\S{0,2}[sVсВ]))")  # noqa: RUF001
-_CYRILLIC_UNITS = {"с": "s", "мс": "ms", "мкс": "us", "нс": "ns", "В": "V", "мВ": "mV"}  # noqa: RUF001
-
-
-@dataclass(frozen=True)
-class Column:
-    index: int  # among the cells of a line
-    name: str
-    unit: str  # "s", "V", "A", or "" if the file gives none that we know
-    scale: float  # turns its numbers into that unit
-    is_unit_unknown: bool  # the file gives a unit, but none that we know
 
 
 @dataclass(frozen=True)
@@ -35,6 +24,11 @@ class Layout:
     columns: tuple[Column, ...]  # those that hold numbers
     ignored: tuple[str, ...]  # headings over no numbers
     stated_rate: float | None
+    clock: Column | None = None  # of dates or times of day
+
+    @property
+    def parsed(self) -> tuple[Column, ...]:
+        return (*self.columns, self.clock) if self.clock else self.columns
 
 
 def is_comment(line: str) -> bool:
@@ -46,12 +40,21 @@ def kind_of(cell: str, dialect: Dialect) -> str:
         return EMPTY
     if dialect.number(cell) is not None:
         return NUMBER
-    return STAMP if re.match(r"[+-]?\.?\d", cell) else WORD
+    return STAMP if re.match(r"[+-]?\.?\d|.{,40}\d:\d\d:\d\d[.,]\d", cell) else WORD
 
 
 def find_layout(lines: list[str], dialect: Dialect, path: Path) -> Layout:
     """`lines` are the start of the file."""
     rows = [dialect.split(line.lstrip("#%/ ") if is_comment(line) else line) for line in lines]
+    for index, row in enumerate(rows[1:-1], 1):
+        if is_radix_row(row) and len(rows[index - 1]) == len(row) == len(rows[index + 1]):
+            cells = enumerate(zip(*rows[index - 1 : index + 2], strict=True))
+            columns = tuple(radix_column(place, name, radix, first, path) for place, (name, radix, first) in cells)
+            return Layout(dialect, index + 2, len(row), len(row), columns, (), _stated_rate(rows[:index], dialect))
+    return _decimal_layout(lines, rows, dialect, path)
+
+
+def _decimal_layout(lines: list[str], rows: list[list[str]], dialect: Dialect, path: Path) -> Layout:
     shapes = [
         WORD * len(cells) if is_comment(line) else "".join(kind_of(cell, dialect) for cell in cells).rstrip()
         for line, cells in zip(lines, rows, strict=True)
@@ -76,7 +79,12 @@ def find_layout(lines: list[str], dialect: Dialect, path: Path) -> Layout:
     names, units = _headings(above, indices, dialect)
     unused = {*range(cells)} - {*indices, *keys, *(key + 1 for key in keys)}
     ignored = (_cell(names, index) for index in sorted(unused) if index < indices[-1] or kinds[index].strip())
-    columns = tuple(_column(index, _cell(names, index), _cell(units, index)) for index in indices)
+    columns = tuple(headed_column(index, _cell(names, index), _cell(units, index)) for index in indices)
+    data = [row for row, shape in zip(rows[start:], shapes[start:], strict=True) if NUMBER in shape]
+    clocks = (
+        clock_column(index, _cell(names, index), [_cell(data[end], index) for end in (0, -1)])
+        for index in sorted(unused)
+    )
     return Layout(
         dialect=dialect,
         first_line=start + 1,
@@ -85,6 +93,7 @@ def find_layout(lines: list[str], dialect: Dialect, path: Path) -> Layout:
         columns=columns,
         ignored=tuple(filter(None, ignored)),
         stated_rate=_stated_rate(above + beside, dialect),
+        clock=next(filter(None, clocks), None),
     )
 
 
@@ -161,31 +170,14 @@ def _headings(above: list[list[str]], indices: list[int], dialect: Dialect) -> t
 
     def is_units(row: list[str]) -> bool:
         cells = [cell for index in indices if (cell := _cell(row, index))]
-        marks = [cell[0] in "([" or cell == "Sequence" or bool(_unit(cell)[0]) for cell in cells]
-        return _unit(cells[0])[0] == "s" or (2 * sum(marks) > len(cells) and set(cells) != {"A"})
+        marks = [cell[0] in "([" or cell == "Sequence" or bool(known_unit(cell)[0]) for cell in cells]
+        return known_unit(cells[0])[0] == "s" or (2 * sum(marks) > len(cells) and set(cells) != {"A"})
 
     if not above or not is_heading(above[-1]):
         return [], []
     if not is_units(above[-1]):
         return above[-1], []
     return (above[-2] if len(above) > 1 and is_heading(above[-2]) else above[-1]), above[-1]
-
-
-def _unit(text: str) -> tuple[str, float]:
-    parts = _UNIT.fullmatch(_CYRILLIC_UNITS.get(text.strip(), text.strip()))
-    # A capital M before a unit is more often shouting than mega.
-    if not parts or parts[1] == "M":
-        return "", 1.0
-    return "V" if parts[2] else "A" if parts[3] else "s", PREFIXES[parts[1]]
-
-
-def _column(index: int, name: str, unit: str) -> Column:
-    name = "".join(filter(str.isprintable, name[:200]))
-    if parts := _UNIT_IN_HEADING.fullmatch(name):
-        inside = parts[2] or parts[3] or ""
-        name, unit = (parts[1] or name, inside) if _unit(inside)[0] else (name, unit or parts[2] or "")
-    known, scale = _unit(unit.strip("()[]") or (name if len(name) > 1 else ""))
-    return Column(index, name, known, scale, is_unit_unknown=bool(unit) and not known)
 
 
 def _stated_rate(rows: list[list[str]], dialect: Dialect) -> float | None:

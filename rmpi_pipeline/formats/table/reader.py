@@ -1,10 +1,13 @@
 """Text tables as oscilloscopes, spreadsheets and scripts save them.
 
-Opening reads the whole file once, so that a bad line is refused before any work starts. After that only
-the offset of each piece is kept, and pieces are parsed again as they are asked for.
+Opening reads the whole file once, so that a bad line is refused before any work starts. After that only the
+offset of each piece stays in memory. A large table's numbers go to a temporary file, and a small one is parsed again.
 """
 
+import math
 from bisect import bisect_right
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +17,13 @@ from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.base import Capture, Options
 from rmpi_pipeline.formats.limits import MAX_PREAMBLE_LINES
 from rmpi_pipeline.formats.spans import Span, SpannedCapture
-from rmpi_pipeline.formats.table.axis import Axis, choose_axes
+from rmpi_pipeline.formats.table import bulk
 from rmpi_pipeline.formats.table.dialect import SEPARATORS, detect_dialect
 from rmpi_pipeline.formats.table.layout import find_layout
-from rmpi_pipeline.formats.table.rows import Rows, parse_rows
-from rmpi_pipeline.formats.table.text import Piece, TextFile
+from rmpi_pipeline.formats.table.rows import Rows, parse_rows, whole_rows
+from rmpi_pipeline.formats.table.text import HEAD_PIECES, Piece, TextFile
+from rmpi_pipeline.formats.table.timing import Timing
+from rmpi_pipeline.formats.table.turned import turned
 
 
 class TableCapture(SpannedCapture):
@@ -26,47 +31,68 @@ class TableCapture(SpannedCapture):
 
     format = "text table"
 
-    def __init__(self, path: Path, options: Options) -> None:
-        self.path, self.text = path, TextFile(path)
+    def __init__(self, text: TextFile, options: Options) -> None:
+        if result := turned(text, options):
+            text, options = result[0], replace(options, decimal=result[1])
+        self.path, self.text, self.is_turned = text.path, text, bool(result)
+        self.is_bulk = text.size > bulk.BULK_BYTES
         lines = self._first_lines()
-        self.layout = find_layout(lines, detect_dialect(lines, options.decimal, path), path)
-        columns, head = self.layout.columns, parse_rows(lines, 1, self.layout, path).values
-        axes = choose_axes(columns, head, options, path)
-        self.axis = Axis(columns[axes[0]], head[:, axes[0]], path) if axes else None
-        self.channels = [position for position in range(len(columns)) if position not in axes]
-        self.width, self.dtype = len(self.channels), np.dtype(np.float64)
-        self.scales = np.array([columns[position].scale for position in self.channels])
-        names = [columns[position].name for position in self.channels]
+        layout = find_layout(lines, detect_dialect(lines, options.decimal, text.path), text.path)
+        self.timing = Timing(lines, layout, options, text.path)
+        self.layout, self.channels = self.timing.layout, self.timing.channels
+        columns = [self.layout.columns[position] for position in self.channels]
+        self.width, self.dtype = len(columns), np.dtype(np.float64)
+        self.scales, self.units = np.array([each.scale for each in columns]), [each.unit for each in columns]
+        names = [column.name for column in columns]
         self.names = names if any(names) and (len(set(names)) > 1 or self.width == 1) else None
         self.pieces: list[Piece] = []
         self.rows_before = [0]  # of each piece, and then of the end
         self.missing = 0
+        self._kept = bulk.ParsedPieces()
         self._recent: tuple[int, np.ndarray] | None = None
-        self._place_rows(self._scan(axes[:1]))
-        self.sample_rate = (self.axis and self.axis.rate()) or self.layout.stated_rate
+        stored = self._scan()
+        self.axis, self.sample_rate = self.timing.conclude()
+        self.place_around(self.axis.jumps if self.axis else [], stored)
+        self.warn_of_gaps("time or index")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_recent": None}
 
     def _first_lines(self) -> list[str]:
         lines: list[str] = []
-        for count, (_, more) in enumerate(self.text.pieces(), 1):
-            lines += more
-            if count == 4 or len(lines) >= 2 * MAX_PREAMBLE_LINES:
+        for _, data in islice(self.text.pieces(), HEAD_PIECES):
+            lines += self.text.split(data)
+            if len(lines) >= 2 * MAX_PREAMBLE_LINES:
                 break
         return lines[: 2 * MAX_PREAMBLE_LINES]
 
-    def _parse(self, piece: Piece, lines: list[str]) -> Rows:
-        rows = parse_rows(lines, piece.first_line, self.layout, self.text.path)
-        if self.axis and rows.empty:  # The axis tells whether a row was lost there.
+    def _parse(self, data: bytes, first_line: int) -> tuple[Rows, int]:
+        """The rows of a piece, and the number of its lines."""
+        if self.is_bulk and first_line > self.layout.first_line:
+            is_wide = self.text.encoding.startswith(("utf-16", "utf-32"))
+            values = bulk.parse_bulk(
+                data.decode(self.text.encoding, "replace").encode() if is_wide else data, self.layout
+            )
+            if values is not None:
+                return whole_rows(values, first_line), len(values)
+        lines = self.text.split(data)
+        rows = parse_rows(lines, first_line, self.layout, self.text.path)
+        if self.timing.axis and rows.empty:  # The axis tells whether a row was lost there.
             kept = ~np.isin(rows.lines, rows.empty)
-            return rows._replace(values=rows.values[kept], lines=rows.lines[kept], empty=[])
-        return rows
+            rows = rows._replace(values=rows.values[kept], lines=rows.lines[kept], empty=[])
+        return rows, len(lines)
 
-    def _scan(self, axis_positions: list[int]) -> int:
+    def _measurements(self, rows: Rows) -> np.ndarray:
+        values = rows.values.T[self.channels].T
+        return values if (self.scales == 1).all() else values * self.scales
+
+    def _scan(self) -> int:
         """Checks every line, notes where the pieces are, and returns the number of rows."""
-        stored = last_line = 0
+        stored, last_line, line = 0, 0, 1
         unread: tuple[int, str] | None = None
         first_empty = first_blank = None
-        for piece, lines in self.text.pieces():
-            rows = self._parse(piece, lines)
+        for offset, data in self.text.pieces(bulk.BULK_GROWTH if self.is_bulk else 1):
+            rows, lines = self._parse(data, line)
             filled = np.flatnonzero(~np.isin(rows.lines, rows.empty))
             if len(filled):
                 stored, last_line = self.rows_before[-1] + int(filled[-1]) + 1, rows.lines[filled[-1]]
@@ -75,12 +101,16 @@ class TableCapture(SpannedCapture):
                 raise InputError(f"{self.path}: line {unread[0]}: {unread[1]}; mend or delete the line")
             first_empty = first_empty or next(iter(rows.empty), None)
             first_blank = first_blank or next(iter(rows.blank), None)
-            if self.axis:
-                self.axis.follow(rows.values[:, axis_positions[0]], rows.lines)
-            self.dtype = np.result_type(self.dtype, rows.values)
-            self.missing += int(np.isnan(rows.values[filled][:, self.channels]).sum())
-            self.pieces.append(piece)
-            self.rows_before.append(self.rows_before[-1] + len(rows.values))
+            if len(filled):
+                self.timing.follow(rows, self.rows_before[-1], int(filled[-1]) + 1, math.ceil(len(data) / 2**18))
+            values = self._measurements(rows)
+            self.dtype = np.result_type(self.dtype, values)
+            self.missing += int(np.count_nonzero(np.isnan(values))) - len(rows.empty) * self.width
+            if self.is_bulk:
+                self._kept.keep(len(self.pieces), values)
+            self.pieces.append(Piece(offset, len(data), line))
+            self.rows_before.append(self.rows_before[-1] + len(values))
+            line += lines
         if unread and unread[1].startswith("it has"):
             warn(f"{self.path}: line {unread[0]} is left out, since {unread[1]}; the file may be cut short")
         if first_empty and first_empty < last_line:
@@ -89,48 +119,40 @@ class TableCapture(SpannedCapture):
             warn(f"{self.path}: line {first_blank} is blank, and is skipped; if a value was lost there, write NaN")
         return stored
 
-    def _place_rows(self, stored: int) -> None:
-        spans, row, offset = [], 0, 0
-        for position, lost in [*(self.axis.jumps if self.axis else ()), (stored, 0)]:
-            spans.append(Span(row, row + position - offset, offset))
-            row, offset = spans[-1].stop + lost, position
-        self.place(spans)
-        if self.gaps:
-            warn(
-                f"{self.path}: its time or index skips {self.rows - stored} rows, first at row {self.gaps[0][0]}; "
-                "they are read as lost"
-            )
-
     def _values(self, index: int) -> np.ndarray:
         recent = self._recent
         if recent is None or recent[0] != index:
-            values = self._parse(self.pieces[index], self.text.lines(self.pieces[index])).values
+            if (values := self._kept.get(index)) is None:
+                piece = self.pieces[index]
+                values = self._measurements(self._parse(self.text.read(piece), piece.first_line)[0])
             if len(values) != self.rows_before[index + 1] - self.rows_before[index]:
                 raise InputError(f"{self.path}: changed while it was being read; run again once it is saved")
-            self._recent = recent = index, values[:, self.channels] * self.scales
+            self._recent = recent = index, values
         return recent[1]
 
     def _read_span(self, span: Span, skip: int, rows: int) -> np.ndarray:
         start, stop = span.offset + skip, span.offset + skip + rows
         indices = range(bisect_right(self.rows_before, start) - 1, bisect_right(self.rows_before, stop - 1))
         parts = [self._values(i)[max(0, start - self.rows_before[i]) : stop - self.rows_before[i]] for i in indices]
-        return np.ascontiguousarray(np.concatenate(parts), self.dtype)
+        return np.concatenate(parts, out=np.empty((rows, self.width), self.dtype))
 
     def _details(self) -> dict[str, Any]:
         layout, axis = self.layout, self.axis
-        units = [layout.columns[position].unit for position in self.channels]
         axis_name = axis and (axis.column.name or f"column {axis.column.index + 1}")
-        return {
-            "units": units if any(units) else None,
+        details = {
             "time_column" if axis is None or axis.is_time else "index_column": axis_name,
-            "ignored_columns": list(layout.ignored),
+            "channels_in": "rows" if self.is_turned else None,
+            "ignored_columns": [name for name in layout.ignored if name != axis_name],
             "missing_values": self.missing,
             "first_data_line": layout.first_line,
+        }
+        spelling = {
             "separator": SEPARATORS[layout.dialect.separator],
             "decimal_mark": layout.dialect.decimal,
             "encoding": self.text.encoding,
         }
+        return details | spelling if self.format == TableCapture.format else details
 
 
 def open_table(path: Path, options: Options) -> Capture:
-    return TableCapture(path, options)
+    return TableCapture(TextFile(path), options)

@@ -1,8 +1,9 @@
-"""A text table's time or index columns: which they are, the rate they give, and the rows they show to be lost."""
+"""Time and index columns: which they are, the rate they give, and the rows they show to be lost."""
 
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +11,33 @@ import numpy as np
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrange import find_columns
 from rmpi_pipeline.formats.base import Options
+from rmpi_pipeline.formats.headings import Column
 from rmpi_pipeline.formats.limits import MAX_LOST_ROWS
-from rmpi_pipeline.formats.table.layout import Column
 
 # Headings only settle close calls: a column that rises in even steps is an axis in any language.
 _TIME = re.compile(
     r"t|x-axis|(time|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|시간)(\b.*|stamp)?", re.IGNORECASE
 )
-_INDEX = re.compile(r"index|idx|sequence|samples?|nr|no\.?|#", re.IGNORECASE)
+_INDEX = re.compile(r"index|idx|sequence|samples?|sample in (buffer|window)|nr|no\.?|#", re.IGNORECASE)
 _CHANNEL = re.compile(r"(c|ch|chan|channel|kanal|adc)[ _]?(\d+|[a-h])", re.IGNORECASE)
 _JITTER = 0.3  # of a step
 _ROWS_TO_PROVE_A_RAMP = 12  # Noise rises this many times running about once in 10^9 tries.
 _IGNORE = "to take the rows as they stand, pass --time-column none and pick the channels with --columns"
+_EPOCH_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
+
+
+class UnevenAxis(InputError):
+    """An axis does not advance by whole steps. `cause` says where."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 def choose_axes(columns: Sequence[Column], head: np.ndarray, options: Options, path: Path) -> list[int]:
     """Which columns are not measurements, given their first rows. The one that tells time best comes first."""
     wanted = options.time_column
-    if wanted is not None and wanted.casefold() == "none":
+    if wanted == "none":
         return []
     if wanted is not None:
         return find_columns([wanted], [column.name for column in columns], len(columns), path)
@@ -52,6 +62,14 @@ def choose_axes(columns: Sequence[Column], head: np.ndarray, options: Options, p
     return sorted(axes, key=lambda position: (not _tells_time(columns[position]), _is_whole(head[:, position])))
 
 
+def rises_evenly(values: np.ndarray) -> bool:
+    """Whether the start of a vector that has no telling name proves it to be time or an index."""
+    if len(values) < _ROWS_TO_PROVE_A_RAMP or values.imag.any() or not np.isfinite(values).all():
+        return False
+    values = values.real.astype(float)
+    return bool(values[0] < values[-1] < 1e100 and values[0] > -1e100 and np.diff(values).min() >= 0 and _step(values))
+
+
 def _doubt(path: Path, position: int, reason: str) -> InputError:
     return InputError(
         f"{path}: column {position + 1} may be time or a channel: it {reason}; "
@@ -61,6 +79,13 @@ def _doubt(path: Path, position: int, reason: str) -> InputError:
 
 def _tells_time(column: Column) -> bool:
     return column.unit == "s" or (not column.unit and bool(_TIME.fullmatch(column.name)))
+
+
+def since_epoch(column: Column, first: float) -> Column:
+    """Gives a unit to a time that has none, if its size is that of a count since 1970."""
+    units = [unit for unit in _EPOCH_UNITS if 1e9 < first * unit < 4e9]
+    is_bare_time = _tells_time(column) and not column.unit and not column.is_unit_unknown
+    return replace(column, unit="s", scale=units[0]) if units and is_bare_time else column
 
 
 def _is_whole(values: np.ndarray) -> bool:
@@ -111,19 +136,19 @@ def _step(times: np.ndarray) -> float | None:
 class Axis:
     """Follows a time or index column down the file."""
 
-    def __init__(self, column: Column, head: np.ndarray, path: Path) -> None:
-        self.column, self.path = column, path
-        times = head.real[np.isfinite(head)]
+    def __init__(self, column: Column, head: np.ndarray, path: object, place: str = "line") -> None:
+        self.column, self.path, self.place = column, path, place
+        times = self._unwrapped(head.real[np.isfinite(head)])
         self.step = _usual_step(times) if len(times) > 1 else 0.0
         self.is_time = _tells_time(column) or not _is_whole(times)
         self.jumps: list[tuple[int, int]] = []  # (rows before it in the file, rows lost)
-        self._ends, self._rows, self._lost, self._wobble, self._is_coarse = np.empty(0), 0, 0, 0.0, False
+        self._ends, self.rows, self._lost, self._wobble, self._is_coarse = np.empty(0), 0, 0, 0.0, False
 
     def follow(self, times: np.ndarray, lines: np.ndarray) -> None:
         if np.isnan(times).any():
             raise self._fault(lines[np.isnan(times)][0], "is missing")
-        times = np.concatenate([self._ends[1:], times.real])
-        self._rows += len(lines)
+        times = self._unwrapped(np.concatenate([self._ends[1:], times.real]))
+        self.rows += len(lines)
         if len(times):
             self._ends = np.array([self._ends[0] if len(self._ends) else times[0], times[-1]])
         if len(times) < 2:
@@ -140,19 +165,23 @@ class Axis:
         if self._lost + counts.sum() - len(counts) > MAX_LOST_ROWS:
             raise self._fault(lines[np.argmax(counts)], f"skips over {MAX_LOST_ROWS} rows")
         for index in map(int, np.flatnonzero(counts > 1)):
-            self.jumps.append((self._rows - len(steps) + index, int(counts[index]) - 1))
+            self.jumps.append((self.rows - len(steps) + index, int(counts[index]) - 1))
             self._lost += self.jumps[-1][1]
         self._wobble = max(self._wobble, abs(steps - counts * self.step).max())
 
     def rate(self) -> float | None:
         """The roundest rate that the printed times allow."""
-        span = float(self._ends[1] - self._ends[0]) if self._rows > 1 else 0.0
+        span = float(self._ends[1] - self._ends[0]) if self.rows > 1 else 0.0
         if not self.is_time or self.column.is_unit_unknown or span < 1e-30:
             return None
-        rate = (self._rows + self._lost - 1) / (span * self.column.scale)
+        rate = (self.rows + self._lost - 1) / (span * self.column.scale)
         allowed = min(2 * self._wobble / span, 1e-3) + 1e-8
         rounded = (float(f"{rate:.{digits}e}") for digits in range(17))
         return next(value for value in rounded if abs(value / rate - 1) <= allowed)
 
-    def _fault(self, line: int, what: str) -> InputError:
-        return InputError(f"{self.path}: line {line}: the {'time' if self.is_time else 'index'} {what}; {_IGNORE}")
+    def _unwrapped(self, times: np.ndarray) -> np.ndarray:
+        return np.unwrap(times, period=self.column.period) if self.column.period else times
+
+    def _fault(self, line: int, what: str) -> UnevenAxis:
+        cause = f"{self.place} {line}: the {'time' if self.is_time else 'index'} {what}"
+        return UnevenAxis(f"{self.path}: {cause}; {_IGNORE}", cause)
