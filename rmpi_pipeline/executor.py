@@ -8,10 +8,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from rmpi_pipeline.blas import single_threaded_blas
 from rmpi_pipeline.errors import InputError, RunError
+from rmpi_pipeline.system import is_the_only_thread, usable_cores, watch_process
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -19,10 +20,6 @@ Result = TypeVar("Result")
 CONNECT_SECONDS = 10.0
 NO_WORKER_SECONDS = 120.0
 MAX_WORKERS = 1024
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Executor:
@@ -38,7 +35,7 @@ class Executor:
         if workers is not None and scheduler is not None:
             raise InputError("--workers counts local cores, and --scheduler uses a cluster's; give one of them")
         self.workers = workers or usable_cores()
-        self.shares_memory = scheduler is None and (self.workers == 1 or not processes)
+        self.shares_memory = scheduler is None and (self.workers == 1 or not (processes and _may_start_processes()))
         self._scheduler = scheduler
         self._pool: Any = None
 
@@ -46,6 +43,7 @@ class Executor:
         with contextlib.ExitStack() as stack:
             stack.enter_context(single_threaded_blas())
             if self._scheduler is not None:
+                stack.enter_context(_without_client_log())
                 self._pool = stack.enter_context(_connect(self._scheduler))
                 self._count_cluster_threads()
             elif not self.shares_memory:
@@ -99,8 +97,11 @@ class Executor:
             while time.monotonic() - staffed < NO_WORKER_SECONDS:
                 if self._count_cluster_threads():  # counted again and again, because workers come and go
                     staffed = time.monotonic()
-                with contextlib.suppress(TimeoutError):
+                try:
                     return future.result(timeout=1)
+                except TimeoutError:
+                    if future.done():  # it has just ended, or the task itself timed out
+                        return future.result()
             raise TimeoutError(f"it has had no worker for {NO_WORKER_SECONDS:.0f} s")
 
     @contextlib.contextmanager
@@ -121,19 +122,10 @@ class Executor:
             raise RunError(f"{self._scheduler}: {cause}; mend that and run again with --resume") from error
 
 
-def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
-    """A threaded BLAS would compete with the workers, and its sums depend on its number of threads."""
-    # The variable alone proves nothing: it may have been set after NumPy had started its threads.
-    if os.environ.get("OPENBLAS_NUM_THREADS") == "1" and _is_the_only_thread():
-        return contextlib.nullcontext()
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1, "blas")
-
-
-def _is_the_only_thread() -> bool:
-    """Counting those of native libraries. False where that cannot be known."""
-    return sys.platform == "linux" and len(list(Path("/proc/self/task").glob("*"))) == 1
+def _may_start_processes() -> bool:
+    """The workers of a `multiprocessing.Pool` may not."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    return multiprocessing is None or not multiprocessing.current_process().daemon
 
 
 def _start_processes(count: int) -> Any:
@@ -144,7 +136,7 @@ def _start_processes(count: int) -> Any:
     # Forking saves each worker half a second of imports, and is safe only while there is no other thread.
     pool = loky.ProcessPoolExecutor(
         count,
-        context=multiprocessing.get_context("fork") if _is_the_only_thread() else None,
+        context=multiprocessing.get_context("fork") if is_the_only_thread() else None,
         initializer=_serve_parent,
         initargs=(os.getpid(),),
         env=dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
@@ -168,6 +160,22 @@ def _connect(scheduler: str) -> Any:
         ) from None
 
 
+@contextlib.contextmanager
+def _without_client_log() -> Iterator[None]:
+    """Dask's client logs a traceback for a lost connection, which we report in a line of our own."""
+    import logging
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(drop)
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
+
+
 def _on_cluster(function: Callable[[Task], Result], task: Task) -> Callable[[], Result]:
     """Sealed, so that Dask seeks no graphs or keys of its own in the task, and the scheduler need not import us."""
     import cloudpickle
@@ -177,13 +185,15 @@ def _on_cluster(function: Callable[[Task], Result], task: Task) -> Callable[[], 
     sealed = cloudpickle.dumps((function, task))
 
     def rmpi_task() -> Any:
-        from rmpi_pipeline import __version__, executor
+        from rmpi_pipeline import __version__
 
         if __version__ != sent_by:
             raise ImportError(f"a worker has rmpi-pipeline {__version__} in place of {sent_by}")
-        executor.single_threaded_blas()  # takes effect at once, and stays: the worker's threads share the setting
+        from rmpi_pipeline.blas import single_threaded_blas
+
         work, argument = cloudpickle.loads(sealed)
-        return work(argument)
+        with single_threaded_blas():
+            return work(argument)
 
     return rmpi_task
 
@@ -193,7 +203,8 @@ def _serve_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
+        is_running = watch_process(parent)  # on Windows, getppid goes on naming a parent that has died
+        while is_running():
             time.sleep(0.2)
         os._exit(1)
 

@@ -74,6 +74,12 @@ def run(arguments: list[str]) -> int:
     except (RunError, OSError) as error:
         tell("error", error)
         return 1
+    except MemoryError as error:
+        tell(
+            "error",
+            f"out of memory{f' ({error})' if str(error) else ''}; use fewer --workers or a smaller block or tile",
+        )
+        return 1
     except click.Abort:
         can_resume = bool(arguments) and arguments[0] in _RESUMABLE
         tell("error", "interrupted" + "; run again with --resume to finish" * can_resume)

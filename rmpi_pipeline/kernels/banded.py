@@ -1,11 +1,27 @@
 """Whitening by the Cholesky factor L of a banded Gram matrix."""
 
+import functools
+
 import numpy as np
 
 from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned
+from rmpi_pipeline.kernels.plain import DEPENDENT
 from rmpi_pipeline.kernels.sweep import substitute
 
 _factorise = Kernel("rmpi", "factorise_band")
+_lower_triangle = functools.lru_cache(maxsize=1)(np.tril_indices)
+
+
+def plain_factorise(band: np.ndarray, size: int, width: int) -> None:
+    """Cholesky in place, a column at a time. The column of a dependent row becomes zero."""
+    least = DEPENDENT * band[:, -1]
+    for column in range(size):
+        below = np.arange(min(width, size - column))
+        values = band[column + below, width - 1 - below]
+        values = values / np.sqrt(values[0]) if values[0] > least[column] else 0 * values
+        band[column + below, width - 1 - below] = values
+        i, j = _lower_triangle(len(below) - 1)
+        band[column + 1 + i, width - 1 - i + j] -= values[1 + i] * values[1 + j]
 
 
 class BandedWhitener:
@@ -17,7 +33,7 @@ class BandedWhitener:
     def __init__(self, band: np.ndarray, dtype: np.dtype) -> None:
         factor = np.array(band, np.float64, order="C")
         size, width = factor.shape
-        _factorise(factor, size, width)
+        (_factorise if _factorise.is_available else plain_factorise)(factor, size, width)
         self.pivots = factor[:, -1].copy()
         self.independent = self.pivots > 0
         factor[~self.independent] = np.eye(1, width, width - 1)

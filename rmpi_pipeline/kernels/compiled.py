@@ -1,7 +1,7 @@
 """Compiles the kernels in `loops` with numba, keeps their machine code on disk, and loads it without numba.
 
 Importing numba and opening its own cache take longer than reconstructing several million samples. That
-cache also misses edits to a callee in another file; this one is keyed on every source file and the CPU.
+cache also misses edits to a callee in another file; this one is keyed on every source file, the system and the CPU.
 Calls go through ctypes, which releases the GIL.
 """
 
@@ -20,6 +20,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from rmpi_pipeline.errors import warn
+
 LANES = 8
 
 C_TYPES: dict[str, Any] = {
@@ -33,26 +35,37 @@ ELEMENTS = {"Floats": np.dtype(np.float32), "Doubles": np.dtype(np.float64), "In
 DIGEST_SIZE = 32
 
 _lock = threading.Lock()
+_first_failure = threading.Lock()  # taken once, and never released
 
 
 class Kernel:
     """The function `name` of `loops/<module>.py`. Array sizes are the caller's duty; their types are checked.
 
-    `plain` is its NumPy twin, with the same arguments. That runs instead when the first one is double precision.
+    `plain` is its NumPy twin, with the same arguments. That runs instead when the first one is double precision,
+    and wherever the kernel cannot be compiled or loaded. The caller of a kernel with no twin asks `is_available`.
     """
 
     def __init__(self, module: str, name: str, plain: Callable[..., None] | None = None) -> None:
         self.module, self.name, self.plain = module, name, plain
+
+    @property
+    def is_available(self) -> bool:
+        return self._loaded() is not None
+
+    def _loaded(self) -> tuple[Any, list[str]] | None:
+        with _lock:
+            return load(self.module, self.name)
 
     def __call__(self, *arguments: Any) -> None:
         self.bind(*arguments)()
 
     def bind(self, *arguments: Any) -> Callable[..., None]:
         """Converts the leading arguments once, for a kernel that runs many times. The rest must be numbers."""
-        if self.plain is not None and arguments[0].dtype == np.float64:
+        if self.plain is not None and (arguments[0].dtype == np.float64 or not self.is_available):
             return functools.partial(self.plain, *arguments)
-        with _lock:
-            function, kinds = load(self.module, self.name)
+        loaded = self._loaded()
+        assert loaded is not None
+        function, kinds = loaded
         values = [
             address(value, kind) if kind in ELEMENTS else value for value, kind in zip(arguments, kinds, strict=False)
         ]
@@ -85,10 +98,28 @@ def whole_vectors(count: int) -> int:
     return count + -count % LANES
 
 
+def warn_uncompiled(error: Exception) -> None:
+    if _first_failure.acquire(blocking=False):
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0][:120]
+        warn(f"the kernels cannot be compiled or loaded ({cause}), so slower NumPy code runs; check numba's install")
+
+
 @functools.cache
-def load(module: str, name: str) -> tuple[Any, list[str]]:
+def load(module: str, name: str) -> tuple[Any, list[str]] | None:
+    """The function and its argument kinds, or None after a warning."""
+    try:
+        return link(module, name)
+    except MemoryError:
+        raise
+    except Exception as error:  # a numba that is missing or has changed can fail in any way
+        warn_uncompiled(error)
+        return None
+
+
+def link(module: str, name: str) -> tuple[Any, list[str]]:
     import llvmlite.binding as llvm
 
+    llvm.check_jit_execution()  # where a policy forbids it, LLVM itself would abort the process
     files = [folder / f"{module}.{name}.{fingerprint()}" for folder in cache_folders()]
     entry = next(filter(None, map(read_entry, files)), None)
     if entry is None:
@@ -109,6 +140,8 @@ def compile_entry(module: str, name: str) -> bytes:
     import llvmlite.binding as llvm
     import numba
 
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")
     source = getattr(importlib.import_module(f"{__package__}.loops.{module}"), name).py_func
     kinds = [kind for argument, kind in source.__annotations__.items() if argument != "return"]
     numba_types = {kind: numba.types.CPointer(numba.from_dtype(dtype)) for kind, dtype in ELEMENTS.items()}
@@ -150,8 +183,9 @@ def target_machine() -> Any:
 @functools.cache
 def fingerprint() -> str:
     import llvmlite
+    import llvmlite.binding as llvm
 
-    digest = hashlib.sha256(repr((processor(), llvmlite.__version__)).encode())
+    digest = hashlib.sha256(repr((llvm.get_process_triple(), processor(), llvmlite.__version__)).encode())
     for file in [
         Path(__file__),
         Path(__file__).with_name("ledger.py"),

@@ -28,6 +28,8 @@ class GaborFrame:
         self.atom, self.hop, self.planes, self.dtype = atom, hop, planes, dtype
         self.bins = atom * planes // 2
         self.is_compiled = dtype == np.float32 and is_compiled(atom)
+        # The compiled kernels order the bins their own way, so they are used all together or not at all.
+        self.is_compiled = self.is_compiled and all(kernel.is_available for kernel in (_analyse, _synthesise, _shrink))
         self.taper = tight_taper(atom, hop) / np.sqrt(self.bins)
         if self.is_compiled:
             twiddles, self._positions = fft_tables(self.bins)

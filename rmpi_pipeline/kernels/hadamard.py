@@ -14,7 +14,7 @@ def walsh_hadamard(x: np.ndarray) -> np.ndarray:
         raise ValueError(f"the Walsh-Hadamard transform needs a power of two, not {size}")
     if np.iscomplexobj(x):
         return walsh_hadamard(x.real) + 1j * walsh_hadamard(x.imag)
-    if x.dtype != np.float32:
+    if x.dtype != np.float32 or not _transform.is_available:
         return plain_walsh_hadamard(x)
     result = np.array(x, order="C")
     _transform(result, result.size // size, size)

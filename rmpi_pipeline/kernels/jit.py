@@ -4,15 +4,48 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numba
+from rmpi_pipeline.kernels.compiled import warn_uncompiled
 
 
-def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Compiles on first call, releases the GIL and caches on disk. Keep a kernel and its callees in one module."""
+def jit(function: Callable[..., Any] | None = None, plain: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Compiles on first call, releases the GIL and caches on disk. Keep a kernel and its callees in one module.
+
+    Where it cannot be compiled, its NumPy twin `plain` runs instead, or else the function itself as Python.
+    """
     if function is None:
-        return functools.partial(jit, **options)
-    options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(function, **options)
+        return functools.partial(jit, plain=plain, **options)
+    return JitKernel(function, plain or function, {"nogil": True, "error_model": "numpy", **options})
+
+
+class JitKernel:
+    def __init__(self, function: Callable[..., Any], plain: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.function, self.plain, self._options = function, plain, options
+        self._has_failed = False
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if not self._has_failed:
+            try:
+                return self._compiled(*arguments, **keywords)
+            except MemoryError:
+                raise
+            except Exception as error:  # numba's import, its compiler and its cache each have their own kinds
+                self._has_failed = True
+                warn_uncompiled(error)
+        return self.plain(*arguments, **keywords)
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        import numba
+
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
+        try:
+            return numba.njit(self.function, cache=True, **self._options)
+        except RuntimeError:  # no folder for the cache is writable
+            return numba.njit(self.function, **self._options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba asks of a global, when one kernel calls another."""
+        return self._compiled._numba_type_

@@ -77,7 +77,26 @@ def _add_inverse_by_lag(
                     imag[j, i, lane] = -imag[i, j, lane]
 
 
-@jit(fastmath=True, error_model="numpy")
+def plain_krige(
+    covariance: np.ndarray, places: np.ndarray, data: np.ndarray, with_inverse: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The NumPy twin of `krige`. It inverts in double precision, where a small ridge does the work of LEAST_PIVOT."""
+    known, table = data.shape[1], (covariance[0] + 1j * covariance[1]).T.astype(complex)
+    lags = places[:, None] - places[:known]
+    matrix = np.where(lags < 0, table[:, abs(lags)].conj(), table[:, abs(lags)])
+    inverse = np.linalg.inv(matrix[:, :known] + LEAST_PIVOT * np.eye(known))
+    weights = np.einsum("sij,js->is", inverse, data[0] + 1j * data[1])
+    by_lag = np.zeros(covariance.shape[1:], complex)
+    if with_inverse:
+        rows, columns = np.tril_indices(known)
+        np.add.at(by_lag, lags[rows, columns], (inverse[:, rows, columns] * (1 + (rows > columns))).T)
+    others = matrix[:, known:]
+    variance = covariance[0, 0] - (others @ inverse * others.conj()).real.sum(2).T
+    weights, by_lag = (np.array([values.real, values.imag], np.float32) for values in (weights, by_lag))
+    return weights, by_lag, np.ascontiguousarray(variance, np.float32)
+
+
+@jit(plain=plain_krige, fastmath=True, error_model="numpy")
 def krige(
     covariance: np.ndarray, places: np.ndarray, data: np.ndarray, with_inverse: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rmpi_pipeline.kernels import plain_shrinkage as plain
 from rmpi_pipeline.kernels.jit import jit
 
 # A plain literal would turn single-precision arithmetic into double.
@@ -30,7 +31,7 @@ def _shrink(value: Any, threshold: Any) -> Any:
     return value * ((size - threshold) / size if size > threshold else _ZERO)
 
 
-@jit(fastmath=True)
+@jit(plain=plain.weighted_norm, fastmath=True)
 def weighted_norm(x: np.ndarray, weights: np.ndarray) -> float:
     total = 0.0
     for i in range(x.size):
@@ -38,7 +39,7 @@ def weighted_norm(x: np.ndarray, weights: np.ndarray) -> float:
     return total
 
 
-@jit(fastmath=True)
+@jit(plain=plain.proximal_step, fastmath=True)
 def proximal_step(x: np.ndarray, gradient: np.ndarray, step: Any, lam: Any, weights: np.ndarray) -> np.ndarray:
     """shrink(x - step gradient, step lam weights)."""
     out = np.empty_like(x)
@@ -47,7 +48,7 @@ def proximal_step(x: np.ndarray, gradient: np.ndarray, step: Any, lam: Any, weig
     return out
 
 
-@jit(fastmath=True)
+@jit(plain=plain.step_sizes, fastmath=True)
 def step_sizes(
     x: np.ndarray, gradient: np.ndarray, step: Any, lam: Any, weights: np.ndarray
 ) -> tuple[float, float, float]:
@@ -62,7 +63,7 @@ def step_sizes(
     return moved, thresholds, length
 
 
-@jit(fastmath=True)
+@jit(plain=plain.reduced_gradient, fastmath=True)
 def reduced_gradient(x: np.ndarray, gradient: np.ndarray, lam: Any, weights: np.ndarray) -> np.ndarray:
     """The shortest subgradient of the penalised objective."""
     out = np.empty_like(x)
@@ -73,7 +74,7 @@ def reduced_gradient(x: np.ndarray, gradient: np.ndarray, lam: Any, weights: np.
     return out
 
 
-@jit(fastmath=True)
+@jit(plain=plain.linear_change, fastmath=True)
 def linear_change(x: np.ndarray, new: np.ndarray, gradient: np.ndarray, lam: Any, weights: np.ndarray) -> float:
     """<gradient, new - x> plus the change in the penalty, free of the cancellation in a difference of sums."""
     total = 0.0
@@ -84,7 +85,7 @@ def linear_change(x: np.ndarray, new: np.ndarray, gradient: np.ndarray, lam: Any
     return total
 
 
-@jit(fastmath=True)
+@jit(plain=plain.support_changes, fastmath=True)
 def support_changes(x: np.ndarray, new: np.ndarray) -> tuple[int, int]:
     """How many entries left zero, and how many fell to zero or turned against their sign or phase."""
     entered = crossed = 0
@@ -95,7 +96,7 @@ def support_changes(x: np.ndarray, new: np.ndarray) -> tuple[int, int]:
     return entered, crossed
 
 
-@jit(fastmath=True)
+@jit(plain=plain.huber, fastmath=True)
 def huber(values: np.ndarray, mu: Any, weights: np.ndarray) -> tuple[float, np.ndarray]:
     """Nesterov's smoothed l1 norm and its gradient."""
     total, gradient = 0.0, np.empty_like(values)
@@ -107,7 +108,7 @@ def huber(values: np.ndarray, mu: Any, weights: np.ndarray) -> tuple[float, np.n
     return total, gradient
 
 
-@jit(fastmath=True)
+@jit(plain=plain.nesterov_blend, fastmath=True)
 def nesterov_blend(
     x: np.ndarray, anchor: np.ndarray, gradient: np.ndarray, step: Any, anchor_step: Any, share: Any
 ) -> np.ndarray:
@@ -119,7 +120,7 @@ def nesterov_blend(
     return out
 
 
-@jit(fastmath=True)
+@jit(plain=plain.combine, fastmath=True)
 def combine(a: Any, x: np.ndarray, b: Any, y: np.ndarray) -> np.ndarray:
     """a x + b y."""
     out = np.empty_like(x)

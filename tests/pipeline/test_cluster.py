@@ -1,16 +1,21 @@
 """A real Dask cluster of separate processes, and a real S3 server, both on loopback."""
 
+import logging
 import os
 import signal
 import socket
+import sys
 
 import numpy as np
 import pytest
-from pipeline_support import contents, is_one_line_error, same_result
+from pipeline_support import contents, is_one_line_error, same_result, started
 
 from rmpi_pipeline import InputError, RunError, executor, open_store, reconstruct, replay
 from rmpi_pipeline.store.layout import ArraySpec
 from rmpi_pipeline.store.writer import StoreWriter
+
+# The scheduler's own dashboard address serves its health routes, which cannot be turned off.
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
 
 @pytest.fixture(scope="module")
@@ -50,12 +55,10 @@ def cluster(bucket, tmp_path_factory):
     with distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health routes, which cannot be turned off
+        **LOOPBACK,
         local_directory=str(tmp_path_factory.mktemp("dask")),
-    ) as started:
-        yield started
+    ) as running:
+        yield running
 
 
 def test_a_store_on_s3_is_written_guarded_resumed_and_replayed(rmpi, bucket, short, tmp_path):
@@ -117,6 +120,34 @@ def test_workers_write_an_array_in_memory_to_s3(cluster, short):
     assert same_result("s3://results/b.zarr", short.store)
 
 
+def test_a_task_that_times_out_ends_the_run(cluster):
+    with pytest.raises(RunError, match="timed out"), executor.Executor(None, cluster.scheduler_address) as pool:
+        list(pool.map(exec, ["raise TimeoutError(110, 'Connection timed out')"]))
+
+
+SCHEDULER = """
+import asyncio, distributed
+async def serve():
+    async with distributed.Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0") as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+asyncio.run(serve())
+"""
+
+
+def test_a_lost_scheduler_is_one_line(caplog, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
+    with (
+        started([sys.executable, "-c", SCHEDULER], text=True) as scheduler,
+        pytest.raises(RunError, match="scheduler was lost"),
+        executor.Executor(None, scheduler.stdout.readline().strip()) as pool,
+    ):
+        scheduler.kill()
+        list(pool.map(abs, [1]))
+    assert not [record for record in caplog.records if record.name == "distributed.client"]
+
+
 def test_no_scheduler_and_no_workers(rmpi, short, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(executor, "CONNECT_SECONDS", 0.2)
@@ -130,11 +161,6 @@ def test_no_scheduler_and_no_workers(rmpi, short, tmp_path, monkeypatch):
     for malformed in ("nonesuch://127.0.0.1:1", "127.0.0.1"):
         with pytest.raises(InputError, match="no Dask scheduler"):
             reconstruct(short.path, tmp_path, **short.options, scheduler=malformed)
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with distributed.LocalCluster(n_workers=0, **loopback) as empty, pytest.raises(RunError, match="no worker"):
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as empty, pytest.raises(RunError, match="no worker"):
         reconstruct(short.path, short.store, **short.options, overwrite=True, scheduler=empty.scheduler_address)
     assert contents(short.store) == before

@@ -1,12 +1,16 @@
+import multiprocessing
 import os
 import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
-from pipeline_support import started, wait_until
+import threadpoolctl
+from pipeline_support import is_one_line_error, started, wait_until
 
+from rmpi_pipeline.blas import single_threaded_blas
 from rmpi_pipeline.errors import InputError, RunError
 from rmpi_pipeline.executor import Executor
 
@@ -53,9 +57,35 @@ def test_a_dead_process_stops_the_run_cleanly():
         list(executor.map(os._exit, [1]))
 
 
+def test_a_worker_of_a_multiprocessing_pool_uses_threads(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with Executor(2, processes=True) as executor:
+        assert list(executor.map(lambda _: os.getpid(), range(3))) == [os.getpid()] * 3
+
+
+def test_overlapping_holders_of_the_blas_limit_restore_it_in_any_order(monkeypatch):
+    def threads():
+        return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    np.eye(2) @ np.eye(2)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        first, second = single_threaded_blas(), single_threaded_blas()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}
+
+
+def test_running_out_of_memory_is_one_line(rmpi, monkeypatch):
+    monkeypatch.setattr("rmpi_pipeline.cli.info.command.callback", lambda **_: np.empty(1 << 60, np.uint8))
+    assert is_one_line_error(rmpi("info", "caltech"), 1, "out of memory", "EiB")
+
+
 def test_workers_need_no_main_guard_and_die_with_their_parent(tmp_path):
     (tmp_path / "script.py").write_text(
         "import os, sys\n"
+        "os.getppid = lambda parent=os.getpid(): parent  # as on Windows\n"
         "from rmpi_pipeline.executor import Executor\n"
         "with Executor(2, processes=True) as executor:\n"
         "    print(*executor.map(lambda _: os.getpid(), [0]), flush=True)\n"

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from pipeline_support import RMPI, is_one_line_error, same_result, snr_db
 
-from rmpi_pipeline import RmpiWarning, RunError, open_store, reconstruct, record, replay
+from rmpi_pipeline import InputError, RmpiWarning, RunError, open_store, reconstruct, record, replay
 from rmpi_pipeline.formats.capture import open_capture
 from rmpi_pipeline.formats.live import soundcard
 from rmpi_pipeline.hardware.simulation.measure import measure
@@ -70,6 +70,51 @@ def test_without_portaudio_the_command_says_what_to_install(rmpi, tmp_path, monk
     assert is_one_line_error(done, 2, "libportaudio2") and not list(tmp_path.iterdir())
 
 
+def library_with(*cards, **names):
+    """A stand-in for sounddevice that lists these (name, host API) inputs."""
+    hosts = [host for _, host in cards]
+    return SimpleNamespace(
+        query_devices=lambda: [
+            {"name": name, "hostapi": hosts.index(host), "max_input_channels": 8} for name, host in cards
+        ],
+        query_hostapis=lambda: [{"name": host, "default_input_device": hosts.index(host)} for host in hosts],
+        default=SimpleNamespace(device=(0, -1)),
+        PortAudioError=OSError,
+        **names,
+    )
+
+
+def opening(monkeypatch, name, *cards):
+    """The device and settings of each attempt to open a card that refuses them all, and the error."""
+    attempts = []
+
+    def refuse(device, extra_settings, **others):
+        attempts.append((device, extra_settings))
+        raise OSError("Invalid sample rate")
+
+    library = library_with(*cards, InputStream=refuse, WasapiSettings=dict, CoreAudioSettings=dict)
+    monkeypatch.setitem(sys.modules, "sounddevice", library)
+    with pytest.raises(InputError) as error:
+        next(soundcard.Soundcard(name, 1, 1500).blocks(bool))
+    return attempts, str(error.value)
+
+
+def test_on_windows_a_name_means_the_host_api_that_does_not_resample(monkeypatch):
+    hosts = ("MME", "Windows DirectSound", "Windows WASAPI", "Windows WDM-KS")
+    cards = [(name, host) for host in hosts for name in ("Line (Scarlett 2i2 USB)", "Microphone (USB)")]
+    for name in ("scarlett", "Line (Scarlett 2i2 USB)", None):
+        assert opening(monkeypatch, name, *cards)[0] == [(4, {"exclusive": True}), (4, None)]
+    assert "give 4 for Line (Scarlett 2i2 USB) or 5 for Microphone" in opening(monkeypatch, "usb", *cards)[1]
+    with pytest.warns(RmpiWarning, match="MME may resample"):
+        assert opening(monkeypatch, "microphone mme", *cards)[0] == [(1, None)]
+
+
+def test_on_macos_a_rate_that_the_card_lacks_is_refused(monkeypatch):
+    attempts, message = opening(monkeypatch, None, ("Built-in", "Core Audio"))
+    assert attempts == [(0, {"change_device_parameters": True, "fail_if_conversion_required": True})]
+    assert "at 1500 Hz (Invalid sample rate)" in message
+
+
 def play(monkeypatch, frames, lost=(), then=lambda: None):
     """A card that delivers `frames` by the hundred, less the blocks that start in `lost`, and then calls `then`."""
 
@@ -92,7 +137,7 @@ def play(monkeypatch, frames, lost=(), then=lambda: None):
         def close(self):
             pass
 
-    library = SimpleNamespace(InputStream=InputStream, CallbackStop=StopIteration, PortAudioError=OSError)
+    library = library_with(("default", "ALSA"), InputStream=InputStream, CallbackStop=StopIteration)
     monkeypatch.setitem(sys.modules, "sounddevice", library)
 
 

@@ -1,5 +1,6 @@
 """A sound card's input as a series of blocks, through PortAudio."""
 
+import contextlib
 import math
 import queue
 import time
@@ -10,6 +11,7 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.formats.base import listing
+from rmpi_pipeline.formats.live.sound_inputs import find_input, host_settings, list_inputs
 
 CLIP_LEVELS = (-1.0, 1 - 2**-15)
 POLL_SECONDS = 0.05
@@ -35,7 +37,7 @@ class Soundcard:
 
     def __init__(self, name: str | None, channels: int, rate: float, frames: int | None = None) -> None:
         self.label = "soundcard" if name is None else f"soundcard:{name}"
-        self._device = int(name) if name and name.isdecimal() else name or None
+        self._name = name
         self._channels, self._rate = channels, rate
         self._wanted = math.inf if frames is None else frames
         self._arrivals: queue.SimpleQueue[tuple[int, np.ndarray] | None] = queue.SimpleQueue()
@@ -74,18 +76,16 @@ class Soundcard:
     def _open(self, remedy: str) -> Any:
         self._library = sounddevice = _sounddevice()
         try:
-            stream = sounddevice.InputStream(
-                device=self._device,
-                channels=self._channels,
-                samplerate=self._rate,
-                dtype="float32",
-                blocksize=0,  # with the host's own blocks, a loss never falls inside one
-                callback=self._receive,
-                finished_callback=lambda: self._arrivals.put(None),
-            )
-            stream.start()
+            number = find_input(sounddevice, self._name)
+            *preferred, last = host_settings(sounddevice, number, self.label)
+            for settings in preferred:
+                with contextlib.suppress(sounddevice.PortAudioError):
+                    stream = self._start(number, settings)
+                    break
+            else:
+                stream = self._start(number, last)
         except (sounddevice.PortAudioError, ValueError, OverflowError) as error:
-            inputs = [card["name"] for card in sounddevice.query_devices() if card["max_input_channels"]]
+            inputs = list(dict.fromkeys(name for name, _ in list_inputs(sounddevice).values()))
             advice = f"{remedy}the inputs are: {listing(inputs)}" if inputs else "no sound input was found; connect one"
             raise InputError(
                 f"{self.label}: cannot record {self._channels} channel(s) at {self._rate:g} Hz "
@@ -93,6 +93,20 @@ class Soundcard:
             ) from None
         if not math.isclose(stream.samplerate, self._rate, rel_tol=1e-3):
             warn(f"{self.label}: runs at {stream.samplerate:g} Hz, but the device needs {self._rate:g} Hz")
+        return stream
+
+    def _start(self, number: int, settings: Any) -> Any:
+        stream = self._library.InputStream(
+            device=number,
+            channels=self._channels,
+            samplerate=self._rate,
+            dtype="float32",
+            blocksize=0,  # with the host's own blocks, a loss never falls inside one
+            extra_settings=settings,
+            callback=self._receive,
+            finished_callback=lambda: self._arrivals.put(None),
+        )
+        stream.start()
         return stream
 
     def _receive(self, samples: np.ndarray, frames: int, clock: Any, status: Any) -> None:
