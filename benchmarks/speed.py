@@ -23,11 +23,11 @@ from stream_solvers import pylops_fista
 
 from rmpi_pipeline import load_device, make_scene, measure, open_store, reconstruct_blocks
 from rmpi_pipeline.kernels.hadamard import walsh_hadamard
-from rmpi_pipeline.stream.falling import Choice, Falling
+from rmpi_pipeline.recovery.default import FallingThreshold
+from rmpi_pipeline.recovery.reconstructor import Choice
+from rmpi_pipeline.recovery.settings import Settings
+from rmpi_pipeline.recovery.window import Window
 from rmpi_pipeline.stream.plan import Plan
-from rmpi_pipeline.stream.segment import sense
-from rmpi_pipeline.stream.sensing import Stretch
-from rmpi_pipeline.stream.settings import Settings
 
 SAMPLES, SHORTER = 16_384_000, 12 << 20
 CALTECH = load_device("caltech").fields()
@@ -92,21 +92,23 @@ def devices() -> None:
 
 def sweep() -> None:
     """Arithmetic is counted by the usual 5 n log2 n of an FFT, and two operations an entry of a product."""
-    plan, atom = Plan(load_device("caltech"), Settings(), False), 1024
-    capture = measure(make_scene("pulses").between(0, 75_200), plan.device, snr_db=60)
-    solve = Falling(sense(plan, Stretch(0, capture, slice(None))), Choice(atom, 2.6, "wide"), None).run()
+    device, atom = load_device("caltech"), 1024
+    capture = measure(make_scene("pulses").between(0, 75_200), device, snr_db=60)
+    window = Window(device.sensing(capture, 0, np.dtype(np.float32)), 0, slice(None))
+    sweeper = FallingThreshold(Plan(device, Settings(), False).scope).begin(True).sweeper
+    solve = sweeper.begin(window, Choice(atom, 2.6, "wide")).run()
     bins = atom // 2
-    frame = bins * (2 * (5 * np.log2(bins) + 6) + 30) / solve._hop  # two tapered transforms, and the gains
+    frame = bins * (2 * (5 * np.log2(bins) + 6) + 30) / solve._frame.hop  # two tapered transforms, and the gains
     steps = {
-        "Transforms and shrinkage": (lambda: solve._shrink(0, 0, 2.6 * solve._factor, 0.45, 0.07), frame),
-        "Measuring": (solve._predict, 16),
-        "Its adjoint": (solve._spread, 16),
+        "Transforms and shrinkage": (lambda: solve._shrink(0, 2.6, 0.45), frame),
+        "Measuring": (solve._forward, 16),
+        "Its adjoint": (solve._adjoint, 16),
         "Step control": (lambda: solve._adapt(0, 0, 1, 0.5), 1.2),
         "Relaxation and momentum": (lambda: solve._relax(0), 7),
     }
     heading("Step of a sweep", "Time a sample", "Operations a sample", "GFLOP/s")
     for name, (step, operations) in steps.items():
-        cost = least_seconds(step, 500) / solve.sensing.samples * 1e9
+        cost = least_seconds(step, 500) / window.samples * 1e9
         row(name, f"{cost:.2f} ns", f"{operations:.0f}", f"{operations / cost:.0f}")
 
 

@@ -4,6 +4,7 @@ from .errors import InputError as InputError
 from .errors import RmpiWarning as RmpiWarning
 from .errors import RunError as RunError
 from .formats.capture import open_capture as open_capture
+from .hardware.base import Device as Device
 from .hardware.calibration.calibrate import calibrate as calibrate
 from .hardware.devices import load_device as load_device
 from .hardware.simulation.measure import measure as measure
@@ -17,8 +18,8 @@ from .solvers.result import Outcome as Outcome
 from .solvers.result import Result as Result
 from .solvers.solve import solve as solve
 from .store.reader import open_store as open_store
-from .stream.pipeline import reconstruct as reconstruct
-from .stream.pipeline import reconstruct_blocks as reconstruct_blocks
+from .stream.api import reconstruct as reconstruct
+from .stream.api import reconstruct_blocks as reconstruct_blocks
 from .stream.recording import record as record
 from .stream.replay import replay as replay
 from .views.demo import demo as demo

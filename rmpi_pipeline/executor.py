@@ -36,15 +36,15 @@ class Executor:
             raise InputError("--workers counts local cores, and --scheduler uses a cluster's; give one of them")
         self.workers = workers or usable_cores()
         self.shares_memory = scheduler is None and (self.workers == 1 or not (processes and _may_start_processes()))
-        self._scheduler = scheduler
+        self.scheduler = scheduler
         self._pool: Any = None
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
             stack.enter_context(single_threaded_blas())
-            if self._scheduler is not None:
+            if self.scheduler is not None:
                 stack.enter_context(_without_client_log())
-                self._pool = stack.enter_context(_connect(self._scheduler))
+                self._pool = stack.enter_context(_connect(self.scheduler))
                 self._count_cluster_threads()
             elif not self.shares_memory:
                 self._pool = _start_processes(self.workers)
@@ -66,7 +66,7 @@ class Executor:
             return
         pending: deque[Any] = deque()
         for task in tasks:
-            if self._scheduler is None:
+            if self.scheduler is None:
                 pending.append(self._pool.submit(function, task))
             else:
                 with self._reporting_cluster_failure():
@@ -77,7 +77,7 @@ class Executor:
             yield self._result(pending.popleft())
 
     def _result(self, future: Any) -> Any:
-        if self._scheduler is not None:
+        if self.scheduler is not None:
             return self._cluster_result(future)
         from concurrent.futures import BrokenExecutor
 
@@ -119,7 +119,7 @@ class Executor:
                 cause = f"the cluster failed ({error})"
             else:
                 raise
-            raise RunError(f"{self._scheduler}: {cause}; mend that and run again with --resume") from error
+            raise RunError(f"{self.scheduler}: {cause}; mend that and run again with --resume") from error
 
 
 def _may_start_processes() -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmpi_pipeline import load_device, make_scene, measure, reconstruct_blocks
-from rmpi_pipeline.stream.grading import grade
+from rmpi_pipeline.recovery.verdict import Verdict
 
 
 def rmpi(**keys):
@@ -56,7 +56,7 @@ def recover(capture, device, **settings):
     """The signal, the windows' records and their grade."""
     blocks = list(reconstruct_blocks(capture, device=device, **settings))
     records = [block.record for block in blocks]
-    return np.concatenate([block.signal for block in blocks]), records, grade(records)
+    return np.concatenate([block.signal for block in blocks]), records, Verdict().add(records).grade()
 
 
 def snr_db(truth, estimate):

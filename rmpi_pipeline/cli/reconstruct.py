@@ -5,7 +5,7 @@ import click
 from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
 from rmpi_pipeline.cli.progress import progress_bar
 from rmpi_pipeline.cli.summary import conclude, stream_options
-from rmpi_pipeline.stream.pipeline import IDLE_SECONDS, reconstruct
+from rmpi_pipeline.stream.api import IDLE_SECONDS, reconstruct
 
 
 @click.command()

@@ -10,7 +10,8 @@ from rmpi_pipeline.cli.capture_options import capture_options, take_capture_opti
 from rmpi_pipeline.cli.progress import progress_bar
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays.npy import read_header
-from rmpi_pipeline.hardware.devices import MaskDevice, load_device
+from rmpi_pipeline.hardware.devices import Device, load_device
+from rmpi_pipeline.hardware.mask import samples_traces, trace_sampler
 from rmpi_pipeline.hardware.simulation.scenes import SCENES
 from rmpi_pipeline.hardware.simulation.simulate import simulate
 
@@ -53,24 +54,23 @@ def command(source: str, device: str, output: str, **options: Any) -> None:
     )
 
 
-def _is_traces(source: str, device: object, output: str) -> bool:
+def _is_traces(source: str, device: Device, output: str) -> bool:
     from rmpi_pipeline.seismic.decimate import is_seismic
 
     if not output.lower().endswith(".npy"):
         return is_seismic(source, output)
     # Streams and traces can both be saved as .npy, so the source decides.
     path = Path(source)
-    if isinstance(device, MaskDevice) and path.suffix.lower() == ".npy" and path.is_file():
+    if samples_traces(device) and path.suffix.lower() == ".npy" and path.is_file():
         with path.open("rb") as file:
             return sum(length > 1 for length in read_header(file, path).shape) > 1
     return path.suffix.lower() == ".zarr" or is_seismic(source, "")
 
 
-def _remove_traces(source: str, device: object, output: str, options: dict[str, Any]) -> None:
+def _remove_traces(source: str, device: Device, output: str, options: dict[str, Any]) -> None:
     from rmpi_pipeline.seismic.decimate import decimate
 
-    if not isinstance(device, MaskDevice):
-        raise InputError(f"{source}: seismic data needs a mask device; try --device traces-random")
+    trace_sampler(device, source)
     context = click.get_current_context()
     for option in context.command.params:
         given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE

@@ -7,6 +7,7 @@ from .fourier import Dct as Dct
 from .fourier import Fourier as Fourier
 from .gabor import Gabor as Gabor
 from .gabor import MultiscaleGabor as MultiscaleGabor
+from .sliding_gabor import SlidingGabor as SlidingGabor
 from .union import Union as Union
 from .wavelet import UndecimatedWavelet as UndecimatedWavelet
 from .wavelet import Wavelet as Wavelet

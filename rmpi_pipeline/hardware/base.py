@@ -1,56 +1,114 @@
-"""What every kind of device offers."""
+"""The Device contract."""
 
-import abc
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+import math
+import threading
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
+from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.operators.base import Operator, field_dtype
+from rmpi_pipeline.operators.block_rows import ProbedRows
+from rmpi_pipeline.operators.block_sensing import table_sensing
+from rmpi_pipeline.operators.dense_sensing import DenseSensing, WhitenedMatrix
+from rmpi_pipeline.operators.laws import fingerprint_of
+from rmpi_pipeline.operators.sensing import OperatorSensing, Sensing
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BaseDevice(abc.ABC):
-    """Immutable and picklable. Two devices are equal when they measure alike."""
+MAX_ROW_ENTRIES = 1 << 27  # of the table that one window's rows may take
+FEW_DISTINCT_ROWS = 16  # with fewer, a frequency's aliases are nearly as strong as it is
 
-    kind: ClassVar[str]
-    nyquist_rate: float
-    block_size: int  # Nyquist samples a capture row
-    full_scale: float | None  # a measurement of this size or more is clipped
-    _fields: Mapping[str, Any] = field(repr=False)
+_whitening = threading.Lock()  # so that worker threads whiten a matrix once between them
+
+
+class Device(ABC):
+    """Hardware that turns each block of `block_size` Nyquist samples into one capture row of `width` measurements.
+
+    A subclass sets those two, changes whichever defaults below do not hold, and writes `operator`. Its rows need not
+    be orthogonal, nor independent. Workers share an instance or pickle it, so it must not change after it is made.
+    """
+
+    block_size: int
+    width: int
+    nyquist_rate: float = 1.0  # samples per second
+    period_rows: int | None = 1  # the measurements repeat their pattern after this many rows; None if they never do
+    context_rows: int = 0  # how many earlier blocks a row also depends on
+    full_scale: float | None = None  # a measurement of this size or more is clipped
+    is_parallel: bool = False  # whether each column has its own ADC; if not, one ADC sends a row's values in turn
+
+    @abstractmethod
+    def operator(self, rows: int, first_row: int = 0) -> Operator:
+        """Maps the rows * block_size samples from `first_row` on to (rows, width), with zeros before and no offsets."""
+
+    def caveats(self) -> list[str]:
+        """Warnings that hold for any signal, such as errors that the held-back measurements cannot reveal."""
+        if self.distinct_rows >= FEW_DISTINCT_ROWS or self.width >= self.block_size:
+            return []
+        return [alias_warning(f"repeats the same {self.distinct_rows} rows", "a longer chip period or block cures it")]
+
+    def sensing(self, measurements: np.ndarray, first_row: int, dtype: np.dtype) -> Sensing:
+        """These capture rows, with NaN for lost measurements, made orthonormal. Override it only for speed."""
+        if (operator := self.operator(len(measurements), first_row)).orthonormal_rows:
+            return OperatorSensing(measurements, operator, dtype)
+        with _whitening:
+            models = vars(self).setdefault("_whitened", {})
+            if dtype not in models and self.is_one_matrix:
+                models[dtype] = WhitenedMatrix(self.matrix_of_block(), dtype)
+            elif dtype not in models:
+                models[dtype] = ProbedRows(self.operator, self.context_rows, self.period_rows, dtype)
+        if self.is_one_matrix:
+            return DenseSensing(measurements, models[dtype], dtype)
+        return table_sensing(measurements, first_row, models[dtype])
+
+    # A subclass has no need to touch the rest.
 
     @property
-    @abc.abstractmethod
-    def width(self) -> int:
-        """Measurements a capture row."""
+    def prefers_threads(self) -> bool:
+        """Threads share the default's whitened rows, where each process would whiten them again."""
+        return type(self).sensing is Device.sensing
 
-    @abc.abstractmethod
-    def _model(self) -> tuple[Any, ...]:
-        """The values and arrays, beyond the common ones, that decide what it measures."""
+    def chip_phase_error(
+        self, measurements: np.ndarray, first_row: int, held_back: np.ndarray, signal: np.ndarray
+    ) -> int:
+        return 0
+
+    @property
+    def distinct_rows(self) -> float:
+        return self.width * (self.period_rows or math.inf)
+
+    @property
+    def is_one_matrix(self) -> bool:
+        return self.period_rows == 1 and not self.context_rows
+
+    def matrix_of_block(self) -> np.ndarray:
+        operator = self.operator(1)
+        unit = np.eye(self.width, dtype=field_dtype(operator.output_field, float))
+        return np.array([operator.adjoint(row[None]).conj() for row in unit])
+
+    def require_fit(self, rows: int, is_complex: bool) -> None:
+        """Refuses a capture that the device cannot have made, and windows of `rows` that would not fit in memory."""
+        operator, depth = self.operator(1), self.context_rows + 1
+        if operator.output_field == ("real" if is_complex else "complex"):
+            remedy = "give a device for complex signals" if is_complex else "if its columns are I and Q, pass --iq"
+            raise InputError(
+                f"device: its measurements are {operator.output_field}, and the capture's are not; {remedy}"
+            )
+        entries = min(rows, self.period_rows or rows) * self.width * depth * self.block_size
+        if entries > MAX_ROW_ENTRIES and not operator.orthonormal_rows:
+            raise InputError(
+                f"device: whitening its rows takes a table of {entries:,} entries, and the limit is "
+                f"{MAX_ROW_ENTRIES:,}; use smaller blocks, or an operator that declares orthonormal_rows"
+            )
 
     def fields(self) -> dict[str, Any]:
-        """The keys of its device file, with tables as arrays."""
-        return dict(self._fields)
+        """What a store records. Only a device file's keys are enough to rebuild the device."""
+        shape = {name: getattr(self, name) for name in ("nyquist_rate", "block_size", "width")}
+        return {"kind": "object", "name": type(self).__name__, **shape, "fingerprint": self.fingerprint()}
 
     def fingerprint(self) -> str:
-        """A digest of the model, whether its tables came from files, lists or a seed."""
-        import hashlib
-
-        digest = hashlib.sha256()
-        for part in (self.kind, self.nyquist_rate, self.block_size, self.full_scale, *self._model()):
-            if isinstance(part, np.ndarray):
-                digest.update(part.astype(part.dtype.newbyteorder("<")).tobytes())
-                part = part.shape
-            digest.update(f"{part!r};".encode())
-        return digest.hexdigest()[:32]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, BaseDevice) and self.fingerprint() == other.fingerprint()
-
-    def __hash__(self) -> int:
-        return hash((self.kind, self.block_size, self.width))
+        """A digest of what the device measures."""
+        return fingerprint_of(self.operator(self.context_rows + min(self.period_rows or 8, 8)))
 
 
-def given_fields(keys: Any, **tables: np.ndarray | None) -> dict[str, Any]:
-    """The keys of a checked device file that were given, with its tables in their checked form."""
-    given = (name for name in keys.__struct_fields__ if getattr(keys, name) is not None)
-    return {name: tables.get(name, getattr(keys, name)) for name in given}
+def alias_warning(cause: str, remedy: str) -> str:
+    return f"the device {cause}, so aliases can pass for signal and the estimated SNR may be far too high; {remedy}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmpi_pipeline.hardware.randomness import Purpose, RandomSequence
+from rmpi_pipeline.randomness import Purpose, RandomSequence
 
 
 def _signs(bits: list[np.ndarray]) -> np.ndarray:

@@ -1,39 +1,51 @@
 """Loads a device from a file, a shipped name, a dict of its keys, or the description that a capture carries."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.hadamard import HadamardDevice, build_hadamard
-from rmpi_pipeline.hardware.mask import MaskDevice, build_mask
-from rmpi_pipeline.hardware.rmpi import RmpiDevice, build_rmpi
-from rmpi_pipeline.hardware.schema import FORMAT_VERSION, TABLE_KEYS, DeviceFile, HadamardFile, MaskFile, RmpiFile
+from rmpi_pipeline.hardware.base import Device
+from rmpi_pipeline.hardware.hadamard import HadamardDevice
+from rmpi_pipeline.hardware.mask import MaskDevice
+from rmpi_pipeline.hardware.matrix import MatrixDevice
+from rmpi_pipeline.hardware.objects import OperatorDevice, checked
+from rmpi_pipeline.hardware.rmpi import RmpiDevice
+from rmpi_pipeline.hardware.schema import FORMAT_VERSION, FileDevice
 from rmpi_pipeline.hardware.tables import pack, read_table
+from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.shipped import find_file
 from rmpi_pipeline.tomlfile import convert, read_toml, suggest
 
-Device = RmpiDevice | HadamardDevice | MaskDevice
-DeviceLike = Device | Mapping[str, Any] | str | os.PathLike[str]
+DeviceLike = Device | Operator | np.ndarray | Mapping[str, Any] | str | os.PathLike[str]
 
-_KINDS: dict[str, tuple[type[DeviceFile], Callable[[Any, object], Device]]] = {
-    "rmpi": (RmpiFile, build_rmpi),
-    "hadamard": (HadamardFile, build_hadamard),
-    "mask": (MaskFile, build_mask),
+_KINDS: dict[str, type[FileDevice]] = {
+    kind.kind: kind for kind in (RmpiDevice, HadamardDevice, MaskDevice, MatrixDevice)
 }
+_MOST_DESCRIBED_BYTES = 1 << 24  # of a matrix, since a capture's metadata is read whole
 
 
 def load_device(device: DeviceLike) -> Device:
-    """The device in a TOML file, the shipped profile of that name, or the device with a dict's keys."""
-    if isinstance(device, Device):
+    """The device in a TOML file, the shipped profile of that name, or the device with a dict's keys.
+
+    It also takes a matrix or an operator (ours, SciPy's or PyLops') from one block of samples to one capture row,
+    and checks a `Device` of your own.
+    """
+    if isinstance(device, FileDevice):
         return device
-    if isinstance(device, Mapping):
-        return device_from_fields(device)
-    path = find_file("devices", device)
-    return _build(read_toml(path), path.parent, device)
+    if isinstance(device, Device):
+        return checked(device)
+    if isinstance(device, Mapping | np.ndarray):
+        return device_from_fields(device if isinstance(device, Mapping) else {"kind": "matrix", "matrix": device})
+    if isinstance(device, str | os.PathLike):
+        path = find_file("devices", device)
+        return _build(read_toml(path), path.parent, device)
+    from rmpi_pipeline.operators.foreign import as_operator
+
+    return checked(OperatorDevice(as_operator(device)))
 
 
 def device_from_fields(fields: Mapping[str, Any], source: object = "device") -> Device:
@@ -41,8 +53,16 @@ def device_from_fields(fields: Mapping[str, Any], source: object = "device") -> 
     return _build(fields, None, source)
 
 
-def describe(device: Device) -> dict[str, Any]:
-    """A self-contained, JSON-safe description."""
+def table_bytes(device: Device) -> int:
+    return sum(value.nbytes for value in device.fields().values() if isinstance(value, np.ndarray))
+
+
+def describe(device: Device) -> dict[str, Any] | None:
+    """A self-contained, JSON-safe description. None for a Python object, and for a very large matrix."""
+    if not isinstance(device, FileDevice) or (
+        isinstance(device, MatrixDevice) and table_bytes(device) > _MOST_DESCRIBED_BYTES
+    ):
+        return None
     return {key: pack(value) if isinstance(value, np.ndarray) else value for key, value in device.fields().items()}
 
 
@@ -63,14 +83,13 @@ def _build(fields: Mapping[str, Any], folder: Path | None, source: object) -> De
         )
     kind = fields.get("kind")
     if kind is None:
-        raise InputError(f'{source}: the key \'kind\' is missing; start with kind = "rmpi", "hadamard" or "mask"')
+        raise InputError(f"{source}: the key 'kind' is missing; start with kind = {' or '.join(map(repr, _KINDS))}")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(f"{source}: kind = {kind!r:.60} is unknown; {suggest(kind, _KINDS)}")
-    file_type, build = _KINDS[kind]
-    checked = {}
+    device_type, values = _KINDS[kind], {}
     for key, value in fields.items():
-        if value is not None and key in TABLE_KEYS and key in file_type.__struct_fields__:
-            checked[key] = read_table(value, folder, f"{source}: {key}")
+        if value is not None and key in device_type.tables:
+            values[key] = read_table(value, folder, f"{source}: {key}", **device_type.tables[key])
         else:
-            checked[key] = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-    return build(convert(checked, file_type, source), source)
+            values[key] = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return device_type.build(convert(values, device_type.keys, source), source)

@@ -1,17 +1,31 @@
 """A sampler that keeps some samples of every block, or some traces of a gather."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from msgspec import Meta
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.base import BaseDevice, given_fields
-from rmpi_pipeline.hardware.randomness import Purpose, RandomSequence
-from rmpi_pipeline.hardware.schema import MaskFile
+from rmpi_pipeline.hardware.base import Device, alias_warning
+from rmpi_pipeline.hardware.schema import BlockSize, DeviceKeys, FileDevice, Fraction, Positive, Table
 from rmpi_pipeline.hardware.tables import frozen, index_list
+from rmpi_pipeline.operators.base import Operator
+from rmpi_pipeline.operators.mask import BlockMask, MaskSensing
+from rmpi_pipeline.operators.sensing import Sensing
+from rmpi_pipeline.randomness import Purpose, RandomSequence
 
 _DEFAULT_BLOCK_SIZE = 1024
+
+
+class MaskKeys(DeviceKeys, frozen=True, kw_only=True):
+    nyquist_rate: Positive = 1.0  # a mask for traces has no rate
+    block_size: BlockSize | None = None
+    kept: Table = None
+    removed: Table = None
+    pattern: Literal["random", "jittered", "regular", "gap"] | None = None
+    fraction: Fraction | None = None
+    gap_position: Annotated[float, Meta(ge=0, le=1)] | None = None
 
 
 @dataclass(frozen=True)
@@ -39,16 +53,14 @@ class MaskPattern:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MaskDevice(BaseDevice):
+class MaskDevice(FileDevice):
     """y[b] = x[b * block_size + kept]."""
 
-    kind: ClassVar[Literal["mask"]] = "mask"
+    kind, keys = "mask", MaskKeys
+    tables: ClassVar = {"kept": {}, "removed": {}}
+
     kept: np.ndarray = field(repr=False)  # int64, sorted
     pattern: MaskPattern | None
-
-    @property
-    def width(self) -> int:
-        return len(self.kept)
 
     def trace_mask(self, count: int) -> np.ndarray:
         """bool (count,), True where a trace is kept. A pattern spans all the traces; a list repeats every block."""
@@ -56,39 +68,67 @@ class MaskDevice(BaseDevice):
         mask[self.pattern.kept(count) if self.pattern and count else self.kept[: len(mask)]] = True
         return np.resize(mask, count)
 
+    @classmethod
+    def build(cls, keys: MaskKeys, source: object) -> Self:
+        listed = keys.removed if keys.kept is None else keys.kept
+        if sum(value is not None for value in (keys.kept, keys.removed, keys.fraction)) != 1:
+            raise InputError(f"{source}: the mask needs one source; give exactly one of kept, removed and fraction")
+        if keys.gap_position is not None and keys.pattern != "gap":
+            raise InputError(f'{source}: gap_position has no meaning without pattern = "gap"; remove it')
+        size, pattern = keys.block_size or _DEFAULT_BLOCK_SIZE, None
+        if keys.fraction is not None:
+            position = 0.5 if keys.gap_position is None else keys.gap_position
+            pattern = MaskPattern(keys.pattern or "random", keys.fraction, keys.seed or 0, position)
+            kept = pattern.kept(size)
+        elif keys.pattern is not None or keys.seed is not None:
+            raise InputError(
+                f"{source}: a listed mask takes no pattern or seed; remove them, or give a fraction instead"
+            )
+        elif keys.block_size is None:
+            raise InputError(f"{source}: a listed mask needs block_size, the count of samples or traces that it spans")
+        elif keys.kept is not None:
+            kept = listed = index_list(listed, size, f"{source}: kept")
+            if (np.diff(kept) < 0).any():
+                raise InputError(f"{source}: kept is not in rising order, as the capture's columns must be; sort it")
+        else:
+            listed = index_list(listed, size, f"{source}: removed")
+            kept = np.delete(np.arange(size), listed)
+            if not len(kept):
+                raise InputError(f"{source}: removed lists the whole block; keep at least one")
+        return cls(
+            nyquist_rate=keys.nyquist_rate,
+            block_size=size,
+            full_scale=keys.full_scale,
+            kept=frozen(kept, np.int64),
+            width=len(kept),
+            pattern=pattern,
+            _fields=keys.given(kept=listed, removed=listed),
+        )
+
+    def operator(self, rows: int, first_row: int = 0) -> Operator:
+        return BlockMask(self.block_size, self.kept, rows)
+
+    def sensing(self, measurements: np.ndarray, first_row: int, dtype: np.dtype) -> Sensing:
+        return MaskSensing(measurements, self.block_size, self.kept, dtype)
+
+    def caveats(self) -> list[str]:
+        if (stride := np.gcd.reduce([*np.diff(self.kept), self.block_size])) > 1:
+            return [
+                alias_warning(
+                    f"keeps only samples that are a multiple of {stride} apart", "use a random or jittered mask"
+                )
+            ]
+        return super().caveats()
+
     def _model(self) -> tuple[Any, ...]:
         return (self.kept,)
 
 
-def build_mask(keys: MaskFile, source: object) -> MaskDevice:
-    listed = keys.removed if keys.kept is None else keys.kept
-    if sum(value is not None for value in (keys.kept, keys.removed, keys.fraction)) != 1:
-        raise InputError(f"{source}: the mask needs one source; give exactly one of kept, removed and fraction")
-    if keys.gap_position is not None and keys.pattern != "gap":
-        raise InputError(f'{source}: gap_position has no meaning without pattern = "gap"; remove it')
-    size, pattern = keys.block_size or _DEFAULT_BLOCK_SIZE, None
-    if keys.fraction is not None:
-        position = 0.5 if keys.gap_position is None else keys.gap_position
-        pattern = MaskPattern(keys.pattern or "random", keys.fraction, keys.seed or 0, position)
-        kept = pattern.kept(size)
-    elif keys.pattern is not None or keys.seed is not None:
-        raise InputError(f"{source}: a listed mask takes no pattern or seed; remove them, or give a fraction instead")
-    elif keys.block_size is None:
-        raise InputError(f"{source}: a listed mask needs block_size, the count of samples or traces that it spans")
-    elif keys.kept is not None:
-        kept = listed = index_list(listed, size, f"{source}: kept")
-        if (np.diff(kept) < 0).any():
-            raise InputError(f"{source}: kept is not in rising order, as the capture's columns must be; sort it")
-    else:
-        listed = index_list(listed, size, f"{source}: removed")
-        kept = np.delete(np.arange(size), listed)
-        if not len(kept):
-            raise InputError(f"{source}: removed lists the whole block; keep at least one")
-    return MaskDevice(
-        nyquist_rate=keys.nyquist_rate,
-        block_size=size,
-        full_scale=keys.full_scale,
-        kept=frozen(kept, np.int64),
-        pattern=pattern,
-        _fields=given_fields(keys, kept=listed, removed=listed),
-    )
+def trace_sampler(device: Device, source: object) -> MaskDevice:
+    if not isinstance(device, MaskDevice):
+        raise InputError(f"{source}: seismic traces need a mask device; try --device traces-random")
+    return device
+
+
+def samples_traces(device: Device) -> bool:
+    return isinstance(device, MaskDevice)

@@ -1,27 +1,60 @@
 """The random-modulation pre-integrator. With one channel it is a random demodulator."""
 
+import functools
+import math
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from msgspec import Meta
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.base import BaseDevice, given_fields
+from rmpi_pipeline.hardware.base import MAX_ROW_ENTRIES
+from rmpi_pipeline.hardware.chip_phase import chip_phase_error
 from rmpi_pipeline.hardware.chips import ChipSource, ChipTable, RegisterChips, SeededChips, ShiftRegister
-from rmpi_pipeline.hardware.schema import MAX_RESPONSE_TAPS, MAX_TABLE_ENTRIES, RmpiFile
-from rmpi_pipeline.hardware.tables import frozen
+from rmpi_pipeline.hardware.schema import DeviceKeys, FileDevice, Positive, Seed, Table
+from rmpi_pipeline.hardware.tables import MAX_TABLE_ENTRIES, frozen
+from rmpi_pipeline.operators.base import Operator
+from rmpi_pipeline.operators.block_sensing import table_sensing
+from rmpi_pipeline.operators.rmpi import Rmpi, RmpiRows
+from rmpi_pipeline.operators.sensing import Sensing
 
+MAX_CHANNELS = 256
+MAX_CHIPS_PER_SAMPLE = 1 << 16
+MAX_RESPONSE_TAPS = 1 << 16
+MAX_REGISTER_LENGTH = 63
 _LONGEST_TABULATED_REGISTER = 16
+
+Tap = Annotated[int, Meta(ge=1, le=MAX_REGISTER_LENGTH)]
+
+
+class RmpiKeys(DeviceKeys, frozen=True, kw_only=True):
+    nyquist_rate: Positive
+    channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
+    chips_per_sample: Annotated[int, Meta(ge=1, le=MAX_CHIPS_PER_SAMPLE)]
+    chips: Table = None
+    lfsr_taps: list[Tap | list[Tap]] | None = None
+    lfsr_state: Seed | list[Seed] | None = None
+    period: Annotated[int, Meta(ge=1, le=MAX_TABLE_ENTRIES)] | None = None
+    chip_phase: Annotated[int, Meta(ge=-(2**62), le=2**62)] = 0
+    pole_hz: Table = None
+    gain: Table = None
+    offset: Table = None
+    response: Table = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RmpiDevice(BaseDevice):
+class RmpiDevice(FileDevice):
     """y[k, c] = offset[c] + gain[c] * sum over j >= 0 of h[c, j] * chips[c, t - j] * x[t - j], t = (k + 1) N - 1.
 
     h is N ones, or exp(-2 pi pole_hz j / nyquist_rate) without end, or the table `response`.
     """
 
-    kind: ClassVar[Literal["rmpi"]] = "rmpi"
+    kind, keys, is_parallel = "rmpi", RmpiKeys, True
+    tables: ClassVar = {name: {} for name in ("chips", "pole_hz", "gain", "offset", "response")}
+
+    period_rows: int | None
+    context_rows: int  # a never-reset pole needs one, since the row before holds all of the past
     channels: int
     chip_phase: int
     gain: np.ndarray  # float64 (channels,)
@@ -29,10 +62,6 @@ class RmpiDevice(BaseDevice):
     pole_hz: np.ndarray | None  # float64 (channels,)
     response: np.ndarray | None = field(repr=False)  # float64 (channels, taps)
     _chips: ChipSource = field(repr=False)
-
-    @property
-    def width(self) -> int:
-        return self.channels
 
     @property
     def chips_per_sample(self) -> int:
@@ -47,37 +76,76 @@ class RmpiDevice(BaseDevice):
         """int8 (channels, stop - start): the chips that meet these Nyquist samples. `start` may be negative."""
         return self._chips.between(int(start) + self.chip_phase, int(stop) + self.chip_phase)
 
+    @classmethod
+    def build(cls, keys: RmpiKeys, source: object) -> Self:
+        if keys.pole_hz is not None and keys.response is not None:
+            raise InputError(f"{source}: pole_hz and response both describe the integrator; keep one")
+        gain = _per_channel(1.0 if keys.gain is None else keys.gain, keys.channels, f"{source}: gain")
+        offset = _per_channel(0.0 if keys.offset is None else keys.offset, keys.channels, f"{source}: offset")
+        if not gain.all():
+            raise InputError(
+                f"{source}: a gain of 0 measures nothing; leave that channel out of the device and capture"
+            )
+        pole_hz = None if keys.pole_hz is None else _per_channel(keys.pole_hz, keys.channels, f"{source}: pole_hz")
+        if pole_hz is not None and pole_hz.min() <= 0:
+            raise InputError(f"{source}: pole_hz must be above 0; leave it out for an integrator that is reset")
+        response = None if keys.response is None else _response(keys.response, keys.channels, f"{source}: response")
+        chips = _chip_source(keys, source)
+        table = chips.table if isinstance(chips, ChipTable) else None
+        return cls(
+            nyquist_rate=keys.nyquist_rate,
+            block_size=keys.chips_per_sample,
+            full_scale=keys.full_scale,
+            width=keys.channels,
+            period_rows=None if table is None else table.shape[1] // math.gcd(table.shape[1], keys.chips_per_sample),
+            context_rows=int(pole_hz is not None)
+            if response is None
+            else (response.shape[1] - 1) // keys.chips_per_sample,
+            channels=keys.channels,
+            chip_phase=keys.chip_phase,
+            gain=gain,
+            offset=offset,
+            pole_hz=pole_hz,
+            response=response,
+            _chips=chips,
+            _fields=keys.given(chips=table, gain=gain, offset=offset, pole_hz=pole_hz, response=response),
+        )
+
+    @property
+    def decays(self) -> np.ndarray | None:
+        """What a leaky integrator keeps of its charge over one chip."""
+        return None if self.pole_hz is None else np.exp(-2 * np.pi * self.pole_hz / self.nyquist_rate)
+
+    def operator(self, rows: int, first_row: int = 0) -> Operator:
+        chips = self.chips_between(first_row * self.block_size, (first_row + rows) * self.block_size)
+        return Rmpi(chips, self.block_size, gain=self.gain, decay=self.decays, response=self.response)
+
+    def sensing(self, measurements: np.ndarray, first_row: int, dtype: np.dtype) -> Sensing:
+        return table_sensing(measurements, first_row, rows_of(self, dtype))
+
+    def chip_phase_error(
+        self, measurements: np.ndarray, first_row: int, held_back: np.ndarray, signal: np.ndarray
+    ) -> int:
+        return chip_phase_error(rows_of(self, np.dtype(np.float32)), measurements, first_row, held_back, signal)
+
+    def require_fit(self, rows: int, is_complex: bool) -> None:
+        taps = self.block_size if self.response is None else self.response.shape[1]
+        band = 0 if self.response is None else rows * self.width**2 * (taps // self.block_size)
+        if max(min(rows, self.period_rows or rows) * self.width * taps, band) > MAX_ROW_ENTRIES:
+            raise InputError(
+                f"device: {self.width} channels of {taps:,} taps need more than {MAX_ROW_ENTRIES:,} table "
+                "entries for one window; shorten the response, or describe its tail by pole_hz"
+            )
+
     def _model(self) -> tuple[Any, ...]:
         chips = self.chips_between(0, self.period or 4096)
         return (self.period, chips, self.gain, self.offset, self.pole_hz, self.response)
 
 
-def build_rmpi(keys: RmpiFile, source: object) -> RmpiDevice:
-    if keys.pole_hz is not None and keys.response is not None:
-        raise InputError(f"{source}: pole_hz and response both describe the integrator; keep one")
-    gain = _per_channel(1.0 if keys.gain is None else keys.gain, keys.channels, f"{source}: gain")
-    offset = _per_channel(0.0 if keys.offset is None else keys.offset, keys.channels, f"{source}: offset")
-    if not gain.all():
-        raise InputError(f"{source}: a gain of 0 measures nothing; leave that channel out of the device and capture")
-    pole_hz = None if keys.pole_hz is None else _per_channel(keys.pole_hz, keys.channels, f"{source}: pole_hz")
-    if pole_hz is not None and pole_hz.min() <= 0:
-        raise InputError(f"{source}: pole_hz must be above 0; leave it out for an integrator that is reset")
-    response = None if keys.response is None else _response(keys.response, keys.channels, f"{source}: response")
-    chips = _chip_source(keys, source)
-    table = chips.table if isinstance(chips, ChipTable) else None
-    return RmpiDevice(
-        nyquist_rate=keys.nyquist_rate,
-        block_size=keys.chips_per_sample,
-        full_scale=keys.full_scale,
-        channels=keys.channels,
-        chip_phase=keys.chip_phase,
-        gain=gain,
-        offset=offset,
-        pole_hz=pole_hz,
-        response=response,
-        _chips=chips,
-        _fields=given_fields(keys, chips=table, gain=gain, offset=offset, pole_hz=pole_hz, response=response),
-    )
+@functools.lru_cache(maxsize=4)
+def rows_of(device: RmpiDevice, dtype: np.dtype) -> RmpiRows:
+    analog = device.gain, device.offset, device.decays, device.response
+    return RmpiRows(device.chips_between, device.block_size, device.period_rows, *analog, dtype)
 
 
 def _per_channel(value: np.ndarray | float, channels: int, label: str) -> np.ndarray:
@@ -105,7 +173,7 @@ def _response(table: np.ndarray, channels: int, label: str) -> np.ndarray:
     return frozen(table, np.float64)
 
 
-def _chip_source(keys: RmpiFile, source: object) -> ChipSource:
+def _chip_source(keys: RmpiKeys, source: object) -> ChipSource:
     if sum(value is not None for value in (keys.chips, keys.seed, keys.lfsr_taps)) != 1:
         raise InputError(f"{source}: the chips need one source; give exactly one of chips, seed and lfsr_taps")
     if keys.lfsr_state is not None and keys.lfsr_taps is None:
@@ -128,7 +196,7 @@ def _chip_source(keys: RmpiFile, source: object) -> ChipSource:
     return ChipTable(frozen(generator.between(0, period), np.int8))
 
 
-def _listed_chips(keys: RmpiFile, label: str) -> ChipTable:
+def _listed_chips(keys: RmpiKeys, label: str) -> ChipTable:
     table = _channel_rows(keys.chips, keys.channels, label)
     wrong = (table != 1) & (table != -1)
     if wrong.any():
@@ -138,7 +206,7 @@ def _listed_chips(keys: RmpiFile, label: str) -> ChipTable:
     return ChipTable(frozen(table, np.int8))
 
 
-def _registers(keys: RmpiFile, source: object) -> tuple[ShiftRegister, ...]:
+def _registers(keys: RmpiKeys, source: object) -> tuple[ShiftRegister, ...]:
     taps: Any = keys.lfsr_taps
     if all(isinstance(tap, int) for tap in taps):
         taps = [taps] * keys.channels

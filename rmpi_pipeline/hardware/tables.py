@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.schema import MAX_TABLE_ENTRIES, MAX_TEXT_TABLE_BYTES
 from rmpi_pipeline.textfiles import read_text
 
-_PACKED_TYPES = {"bits": "u1", "int32": "<i4", "float64": "<f8"}
+MAX_TABLE_ENTRIES = 1 << 24
+MAX_TEXT_TABLE_BYTES = 1 << 25
+_PACKED_TYPES = {"bits": "u1", "int32": "<i4", "float64": "<f8", "complex128": "<c16"}
 _LONGEST_PLAIN_LIST = 256
 # A spreadsheet's #N/A or #DIV/0! stands for a lost number. Skipping it as a comment would shift the table.
 _SHEET_ERROR = r"#(N/?[AV]\b|[A-Z/0]+[!?])"
@@ -22,8 +23,10 @@ _LIKE_DATA = re.compile(rf"\s*([-+]?\.?\d|{_SHEET_ERROR})")
 _ONE_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 
-def read_table(value: Any, folder: Path | None, label: str) -> np.ndarray:
-    """Finite real numbers in at most two dimensions. Without a folder, a file name is refused."""
+def read_table(
+    value: Any, folder: Path | None, label: str, most_entries: int = MAX_TABLE_ENTRIES, kinds: str = "iuf"
+) -> np.ndarray:
+    """Finite numbers of these NumPy kinds, in at most two dimensions. Without a folder, a file name is refused."""
     if isinstance(value, str):
         value = float(value) if _is_number(value) else _read_file(value, folder, label)
     elif isinstance(value, dict):
@@ -32,10 +35,12 @@ def read_table(value: Any, folder: Path | None, label: str) -> np.ndarray:
         table = np.asarray(value)
     except ValueError:
         raise InputError(f"{label}: its rows differ in length; give every row the same count") from None
-    if table.dtype.kind not in "iuf" or table.ndim > 2 or table.size == 0:
-        raise InputError(f"{label}: must be real numbers, in a list or a list of lists")
-    if table.size > MAX_TABLE_ENTRIES:
-        raise InputError(f"{label}: has {table.size:,} entries; the limit is {MAX_TABLE_ENTRIES:,}")
+    if table.dtype.kind not in kinds or table.ndim > 2 or table.size == 0:
+        raise InputError(
+            f"{label}: must be {'numbers' if 'c' in kinds else 'real numbers'}, in a list or a list of lists"
+        )
+    if table.size > most_entries:
+        raise InputError(f"{label}: has {table.size:,} entries; the limit is {most_entries:,}")
     if not np.isfinite(table).all():
         raise InputError(f"{label}: holds NaN or infinity; give finite numbers")
     return np.array(table)
@@ -101,9 +106,9 @@ def parse_text_table(text: str, source: object) -> np.ndarray:
 
 def pack(table: np.ndarray) -> Any:
     """A JSON-safe form that `read_table` restores exactly."""
-    if table.size <= _LONGEST_PLAIN_LIST:
+    if table.size <= _LONGEST_PLAIN_LIST and table.dtype.kind != "c":
         return table.tolist()
-    kind = "bits" if table.dtype == np.int8 else "float64" if table.dtype.kind == "f" else "int32"
+    kind = "bits" if table.dtype == np.int8 else {"f": "float64", "c": "complex128"}.get(table.dtype.kind, "int32")
     data = np.packbits(table < 0) if kind == "bits" else table.astype(_PACKED_TYPES[kind])
     return {"type": kind, "shape": list(table.shape), "base64": base64.b64encode(data.tobytes()).decode()}
 

@@ -188,7 +188,7 @@ def fingerprint() -> str:
     digest = hashlib.sha256(repr((llvm.get_process_triple(), processor(), llvmlite.__version__)).encode())
     for file in [
         Path(__file__),
-        Path(__file__).with_name("ledger.py"),
+        Path(__file__).with_name("cell_table.py"),
         *sorted(Path(__file__).with_name("loops").glob("*.py")),
     ]:
         digest.update(file.read_bytes())

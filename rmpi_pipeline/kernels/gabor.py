@@ -18,7 +18,7 @@ def is_compiled(atom: int) -> bool:
     return atom >= SHORTEST_COMPILED_ATOM and not atom & (atom - 1)
 
 
-class GaborFrame:
+class GaborTransform:
     """Frames of `atom` samples every `hop`, on signals held as one or two real planes, (planes, length).
 
     It is Parseval wherever a sample has all its frames. Single precision with a power-of-two atom is compiled.
@@ -69,7 +69,7 @@ class GaborFrame:
         return x, second, self.bins, self.hop, self._tables, self._positions, scratch
 
 
-gabor_frame = functools.lru_cache(maxsize=32)(GaborFrame)
+gabor_transform = functools.lru_cache(maxsize=32)(GaborTransform)
 
 
 def tight_taper(atom: int, hop: int) -> np.ndarray:

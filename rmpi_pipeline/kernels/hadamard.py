@@ -33,15 +33,15 @@ def plain_walsh_hadamard(x: np.ndarray) -> np.ndarray:
     return result.reshape(x.shape)
 
 
-def plain_predict(x: np.ndarray, values: np.ndarray, permutation: np.ndarray, size: int, blocks: int) -> None:
+def plain_forward(x: np.ndarray, values: np.ndarray, permutation: np.ndarray, size: int, blocks: int) -> None:
     """Every row of the orthonormal transform of each permuted block."""
     values[:] = plain_walsh_hadamard(x[: blocks * size].reshape(blocks, size)[:, permutation]).ravel() / size**0.5
 
 
-def plain_spread(x: np.ndarray, values: np.ndarray, inverse: np.ndarray, size: int, blocks: int) -> None:
-    """Adds the adjoint of `plain_predict` to `x`, given the inverse permutation. The kernel spoils `values`."""
+def plain_adjoint(x: np.ndarray, values: np.ndarray, inverse: np.ndarray, size: int, blocks: int) -> None:
+    """Adds the adjoint of `plain_forward` to `x`, given the inverse permutation. The kernel spoils `values`."""
     x[: blocks * size] += plain_walsh_hadamard(values.reshape(blocks, size))[:, inverse].ravel() / size**0.5
 
 
-predict = Kernel("hadamard", "predict", plain_predict)
-spread = Kernel("hadamard", "spread", plain_spread)
+forward = Kernel("hadamard", "forward", plain_forward)
+adjoint = Kernel("hadamard", "adjoint", plain_adjoint)

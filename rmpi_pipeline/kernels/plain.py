@@ -6,8 +6,7 @@ Each takes the arguments of its twin in `loops`, and works in place.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rmpi_pipeline.kernels.compiled import LANES
-from rmpi_pipeline.kernels.ledger import (
+from rmpi_pipeline.kernels.cell_table import (
     ACTIVE,
     COUNT,
     COUNT_SUM,
@@ -21,6 +20,7 @@ from rmpi_pipeline.kernels.ledger import (
     ROOT_SUM,
     VISITS,
 )
+from rmpi_pipeline.kernels.compiled import LANES
 
 Array = np.ndarray
 
@@ -53,9 +53,9 @@ def shrink(
     taper: Array,
     hop: int,
     out: Array,
-    colour: Array,
+    spectrum: Array,
     weights: Array,
-    ledger: Array,
+    table: Array,
     cells: int,
     cell: int,
     origin: int,
@@ -72,15 +72,15 @@ def shrink(
 
     A coefficient's gain is the garrote max(0, 1 - limit / energy). Its energy is a mean, by `weights`, of its
     own, that of the bins one and two away, and a fading memory of the frames before. The limit is `factor` times
-    `colour` times the ledger's level within `reach` samples. Taking `correction` times the mean derivative off
+    `spectrum` times the cell table's level within `reach` samples. Taking `correction` times the mean derivative off
     each gain removes the echo of the input, as the Onsager term does in message passing.
     """
     starts = np.arange(shift, length - atom + 1, hop)[:: -1 if backwards else 1]
     middle = np.clip(starts + atom // 2 - origin, 0, cells * cell - 1)
     low, high = np.maximum(middle - reach, 0) // cell, np.minimum((middle + reach) // cell + 1, cells)
-    seen = ledger[COUNT_SUM, high] > ledger[COUNT_SUM, low]
+    seen = table[COUNT_SUM, high] > table[COUNT_SUM, low]
     starts, middle, low, high = starts[seen], middle[seen], low[seen], high[seen]
-    level, count = (ledger[row, high] - ledger[row, low] for row in (LEVEL_SUM, COUNT_SUM))
+    level, count = (table[row, high] - table[row, low] for row in (LEVEL_SUM, COUNT_SUM))
 
     coefficients = analyse(x, taper, starts)
     power = abs(coefficients) ** 2
@@ -90,13 +90,13 @@ def shrink(
         memory[frame] = memory[frame - 1] + weights[4] * (power[frame - 1] - memory[frame - 1])
     energy = weights[0] * power + weights[3] * memory + 1e-30
     energy += weights[1] * (wide[:, 1:-3] + wide[:, 3:-1]) + weights[2] * (wide[:, :-4] + wide[:, 4:])
-    excess = np.minimum((factor * level / count)[:, None] * colour / energy, 1)
+    excess = np.minimum((factor * level / count)[:, None] * spectrum / energy, 1)
     density = np.where(excess < 1, 1 - excess + excess * weights[0] * power / energy, 0).mean(1)
 
     for centre, value in zip(middle, density, strict=True):
         columns = slice(max(centre - hop // 2, 0) // cell, min((centre + hop // 2 - 1) // cell + 1, cells))
-        ledger[ACTIVE, columns] += value
-        ledger[VISITS, columns] += 1
+        table[ACTIVE, columns] += value
+        table[VISITS, columns] += 1
     echo = np.minimum(correction * density, most_correction)[:, None]
     synthesise(out, taper, starts, coefficients * (1 - excess - echo) / (1 - echo))
 
@@ -107,7 +107,7 @@ def adapt(
     predicted: Array,
     fitted: Array,
     push: Array,
-    ledger: Array,
+    table: Array,
     planes: int,
     cells: int,
     slots: int,
@@ -133,7 +133,7 @@ def adapt(
         np.cumsum([(change * fitted * other).sum((0, 2)) for other in (residual, change)], 1), ((0, 0), (1, 0))
     )
     cross, square = sums[:, high] - sums[:, low]
-    entry = ledger[:, :cells]
+    entry = table[:, :cells]
     entry[RELAXATION] = np.clip(OVERSHOOT * cross / (square + 1e-30), least, most)
     residual -= entry[RELAXATION, :, None] * change
     push[:] = step * fitted * residual
@@ -141,15 +141,15 @@ def adapt(
     entry[[ACTIVE, VISITS]] = 0
     energy = (fitted * residual**2).sum((0, 2)) / (1 - np.minimum(freedom * entry[DENSITY], MOST_FREEDOM)) ** 2
     entry[LEVEL] = np.max([boost * energy, floor * entry[COUNT], fall * entry[LEVEL]], 0)
-    ledger[LEVEL_SUM, 1:] = np.cumsum(entry[LEVEL])
-    ledger[ROOT_SUM, 1:] = np.cumsum(np.sqrt(entry[LEVEL]))
+    table[LEVEL_SUM, 1:] = np.cumsum(entry[LEVEL])
+    table[ROOT_SUM, 1:] = np.cumsum(np.sqrt(entry[LEVEL]))
 
 
 def relax(
     estimate: Array,
     shrunk: Array,
     ahead: Array,
-    ledger: Array,
+    table: Array,
     planes: int,
     cells: int,
     cell: int,
@@ -158,13 +158,13 @@ def relax(
     momentum: float,
 ) -> None:
     """Moves the estimate towards the shrunk signal, puts it with its momentum in `ahead`, and clears `shrunk`."""
-    change = (shrunk - estimate) * ledger[RELAXATION, np.clip((np.arange(length) - origin) // cell, 0, cells - 1)]
+    change = (shrunk - estimate) * table[RELAXATION, np.clip((np.arange(length) - origin) // cell, 0, cells - 1)]
     estimate += change
     ahead[:] = estimate + momentum * change
     shrunk[:] = 0
 
 
-def predict_rmpi(
+def forward_blocks(
     x: Array, values: Array, rows: Array, phases: int, channels: int, extent: int, span: int, phase: int, blocks: int
 ) -> None:
     """values[k] = rows[(phase + k) mod phases] @ x[k * span :][:extent]."""
@@ -172,10 +172,10 @@ def predict_rmpi(
     values[:] = (rows[(phase + np.arange(blocks)) % phases] @ pieces[..., None]).ravel()
 
 
-def spread_rmpi(
+def adjoint_blocks(
     x: Array, values: Array, rows: Array, phases: int, channels: int, extent: int, span: int, phase: int, blocks: int
 ) -> None:
-    """Adds the adjoint of `predict_rmpi` to `x`."""
+    """Adds the adjoint of `forward_blocks` to `x`."""
     pieces = values.reshape(blocks, 1, channels) @ rows[(phase + np.arange(blocks)) % phases]
     where = np.arange(blocks)[:, None] * span + np.arange(extent)
     x += np.bincount(where.ravel(), pieces.ravel(), len(x))[: len(x)]

@@ -5,7 +5,7 @@ from rmpi_pipeline.kernels.compiled import Kernel
 
 adapt = Kernel("sweep", "adapt", plain.adapt)
 relax = Kernel("sweep", "relax", plain.relax)
-predict_rmpi = Kernel("rmpi", "predict", plain.predict_rmpi)
-spread_rmpi = Kernel("rmpi", "spread", plain.spread_rmpi)
+forward_blocks = Kernel("rmpi", "forward", plain.forward_blocks)
+adjoint_blocks = Kernel("rmpi", "adjoint", plain.adjoint_blocks)
 orthonormalise = Kernel("rmpi", "orthonormalise", plain.orthonormalise)
 substitute = Kernel("rmpi", "substitute", plain.substitute)

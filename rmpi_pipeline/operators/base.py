@@ -3,15 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from rmpi_pipeline.errors import InputError
-
-Shape = tuple[int, ...]
-Field = Literal["any", "real", "complex"]
+from rmpi_pipeline.operators.export import to_pylops, to_scipy
+from rmpi_pipeline.operators.fields import Field, Shape, field_dtype
 
 
 class Operator(ABC):
@@ -64,14 +63,10 @@ class Operator(ABC):
 
     def to_scipy(self, dtype: DTypeLike = np.float64) -> Any:
         """A SciPy `LinearOperator` on flat vectors. A real-linear map's complex side is interleaved (re, im)."""
-        from rmpi_pipeline.operators.foreign import to_scipy
-
         return to_scipy(self, np.dtype(dtype))
 
     def to_pylops(self, dtype: DTypeLike = np.float64) -> Any:
         """A PyLops operator on flat vectors."""
-        from rmpi_pipeline.operators.foreign import to_pylops
-
         return to_pylops(self, np.dtype(dtype))
 
     def _accept(self, values: ArrayLike, shape: Shape, field: Field) -> np.ndarray:
@@ -157,14 +152,6 @@ def as_inexact(values: ArrayLike) -> np.ndarray:
         raise InputError(f"an array of {array.dtype} is not numeric; give real or complex numbers")
     single = array.dtype.char in "efF"
     return array.astype(field_dtype("complex" if array.dtype.kind == "c" else "real", "f" if single else "d"))
-
-
-def field_dtype(field: Field, like: DTypeLike) -> np.dtype:
-    """The dtype in `field` that has the precision of `like`."""
-    dtype = np.dtype(like)
-    if field == "any":
-        return dtype
-    return np.dtype(dtype.char.upper() if field == "complex" else dtype.char.lower())
 
 
 class EitherPrecision:

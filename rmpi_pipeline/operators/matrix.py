@@ -1,5 +1,6 @@
-"""Operators held as numbers: a dense or sparse matrix, and a diagonal."""
+"""Operators held as numbers: a dense or sparse matrix, a diagonal, and one operator repeated along a signal."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,27 @@ def _product(matrix: Any, vector: np.ndarray) -> np.ndarray:
         return matrix @ vector
     # NumPy would make a complex copy of a real matrix at every call.
     return matrix @ vector.real.copy() + 1j * (matrix @ vector.imag.copy())
+
+
+class Blockwise(Operator):
+    """Applies one operator to each of `blocks` consecutive blocks of a signal. The output is (blocks, width)."""
+
+    def __init__(self, block: Operator, blocks: int) -> None:
+        super().__init__(blocks * math.prod(block.input_shape), (blocks, math.prod(block.output_shape)))
+        self._block, self.orthonormal_rows, self.norm_bound = block, block.orthonormal_rows, block.norm_bound
+        self.input_field, self.output_field = block.input_field, block.output_field
+
+    def _forward(self, x: np.ndarray) -> np.ndarray:
+        block, pieces = self._block, x.reshape(self.output_shape[0], -1)
+        if type(block) is Matrix:  # all the blocks in one product
+            return block._forward(pieces.T).T.copy()
+        return np.stack([block.forward(piece.reshape(block.input_shape)).ravel() for piece in pieces])
+
+    def _adjoint(self, y: np.ndarray) -> np.ndarray:
+        block = self._block
+        if type(block) is Matrix:
+            return block._adjoint(y.T).T.ravel()
+        return np.concatenate([block.adjoint(row.reshape(block.output_shape)).ravel() for row in y])
 
 
 class Diagonal(Operator):

@@ -1,6 +1,5 @@
-"""Measurements through a fast transform: partial DCT, partial Fourier, Hadamard and convolution."""
+"""Measurements through a fast transform: partial DCT, partial Fourier and convolution."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.operators.base import EitherPrecision, Operator, as_inexact, as_shape
-from rmpi_pipeline.operators.mask import Mask, distinct_indices
+from rmpi_pipeline.operators.mask import Mask
 
 
 class PartialDct(Operator):
@@ -43,33 +42,6 @@ class PartialFourier(Operator):
 
     def _adjoint(self, y: np.ndarray) -> np.ndarray:
         return scipy.fft.ifftn(self._mask.adjoint(y), norm="ortho", overwrite_x=True)
-
-
-class Hadamard(Operator):
-    """y[b] = (H x[b * size + permutation])[rows] / sqrt(size) for each block b, with H in Sylvester order."""
-
-    orthonormal_rows = True
-
-    def __init__(self, rows: ArrayLike, permutation: ArrayLike, blocks: int = 1) -> None:
-        size = np.size(permutation)
-        if size & (size - 1):
-            raise InputError(f"the permutation has {size} entries; a Hadamard block needs a power of two")
-        self._permutation, self._rows = distinct_indices(permutation, size), distinct_indices(rows, size)
-        self._inverse, self._scale = np.argsort(self._permutation), 1 / math.sqrt(size)
-        super().__init__(blocks * size, (blocks, len(self._rows)))
-
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        from rmpi_pipeline.kernels.hadamard import walsh_hadamard
-
-        shuffled = x.reshape(self.output_shape[0], -1).take(self._permutation, axis=1)
-        return walsh_hadamard(shuffled).take(self._rows, axis=1) * self._scale
-
-    def _adjoint(self, y: np.ndarray) -> np.ndarray:
-        from rmpi_pipeline.kernels.hadamard import walsh_hadamard
-
-        spectrum = np.zeros((len(y), len(self._permutation)), y.dtype)
-        spectrum[:, self._rows] = y * self._scale
-        return walsh_hadamard(spectrum).take(self._inverse, axis=1).ravel()
 
 
 class Convolution(Operator):

@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.segy.reader import SEGY_SUFFIXES, looks_seismic
-from rmpi_pipeline.hardware.devices import DeviceLike, MaskDevice, load_device
+from rmpi_pipeline.hardware.devices import DeviceLike, load_device
+from rmpi_pipeline.hardware.mask import trace_sampler
 
 SCENE = "gather"
 
@@ -39,9 +39,7 @@ def decimate(
     from rmpi_pipeline.seismic.plan import Plan
     from rmpi_pipeline.seismic.settings import Settings
 
-    mask, output = load_device(device), os.fspath(output)
-    if not isinstance(mask, MaskDevice):
-        raise InputError(f"{source}: seismic traces need a mask device, not {mask.kind}; try --device traces-random")
+    mask, output = trace_sampler(load_device(device), source), os.fspath(output)
     job.refuse_to_replace(source, output)
     job.check_output(output, overwrite=overwrite, resume=False)
     if source == SCENE and not Path(SCENE).exists():

@@ -117,8 +117,7 @@ def soundcard_feed(
 ) -> Feed:
     """The card is the device's ADC, or with `nyquist` it samples the signal itself and the device is simulated."""
     _refuse_options(source, others)
-    # An RMPI has an ADC for each channel. Other devices send their measurements in turn through one.
-    values_a_frame = device.width if device.kind == "rmpi" and not nyquist else 1
+    values_a_frame = device.width if device.is_parallel and not nyquist else 1
     frames_a_row = device.block_size if nyquist else device.width // values_a_frame
     inputs = list(range(values_a_frame * (1 + iq)))
     if columns is not None:

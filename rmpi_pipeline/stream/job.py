@@ -1,23 +1,28 @@
 """Everything that a reconstruction depends on, besides the measurements themselves."""
 
 import time
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from rmpi_pipeline.command_line import command_line
-from rmpi_pipeline.errors import RmpiWarning
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.executor import Executor, usable_cores
-from rmpi_pipeline.hardware.devices import Device
-from rmpi_pipeline.stream.measurements import Screen
+from rmpi_pipeline.hardware.base import Device
+from rmpi_pipeline.hardware.clipping import Clipping
+from rmpi_pipeline.kernels.gabor import SHORTEST_COMPILED_ATOM, is_compiled
+from rmpi_pipeline.recovery.default import FallingThreshold
+from rmpi_pipeline.recovery.reconstructor import Reconstructor, Scope
+from rmpi_pipeline.recovery.settings import READ_BY_EVERY_RUN, Settings
 from rmpi_pipeline.stream.plan import Plan
-from rmpi_pipeline.stream.settings import Settings
+from rmpi_pipeline.stream.plugins import PREFIX, Plugins
 
 SETTINGS_WITHOUT_FLAGS = {"warm_start", "pace", "overlap", "tolerance", "tuning"}
 MOST_SEGMENTS_ON_THREADS = 4
+
+Progress = Callable[[int, int | None], None]
 
 
 @dataclass(frozen=True)
@@ -42,31 +47,55 @@ class Job:
         dtype: np.dtype,
         clip_levels: tuple[float, float] | None,
         provenance: dict[str, Any],
+        plugins: Plugins,
     ) -> None:
         self.device, self.settings, self.provenance = device, settings, provenance
         self.dtype = dtype  # of the measurements
-        self.screen = Screen(clip_levels, device.full_scale)
+        self.clipping, self.caveats = Clipping(clip_levels, device.full_scale), device.caveats()
         self.plan = Plan(device, settings, dtype.kind == "c")
-        _warn_of_unused(settings)
+        self.objects = plugins.fingerprints(dtype.kind == "c")
+        self.reconstructor = _reconstructor(self.plan.scope, plugins)
+        _warn_of_settings(settings, self.reconstructor.reads)
 
     def executor(self, run: RunOptions, segments: int | None = None) -> Executor:
         workers = run.workers
         if workers is None and run.scheduler is None:
             workers = min(usable_cores(), segments or usable_cores())
-        # Threads start at once, but even the tuned path holds the GIL a quarter of the time.
-        is_tuned = self.settings.is_tuned_path and self.settings.precision == "single"
-        threads_will_do = segments == 1 or (is_tuned and (segments or 0) <= MOST_SEGMENTS_ON_THREADS)
-        return Executor(workers, run.scheduler, processes=not threads_will_do)
+        # Threads start at once, but even the compiled sweep holds the GIL a quarter of the time.
+        is_short = segments == 1 or (self.reconstructor.releases_gil and (segments or 0) <= MOST_SEGMENTS_ON_THREADS)
+        # The caller's objects need not pickle.
+        return Executor(workers, run.scheduler, processes=not (is_short or self.device.prefers_threads or self.objects))
 
 
-def _warn_of_unused(settings: Settings) -> None:
-    unused = ["form", "reweightings"] if settings.is_tuned_path else []
-    if "gabor" not in settings.dictionary:
-        unused += ["window", "neighbourhood", "threshold"]
-    for name in unused:
-        if getattr(settings, name) is not None:
-            recipe = f"solver {settings.solver!r} and dictionary {settings.dictionary!r}"
-            warnings.warn(f"--{name} does not apply with {recipe}; leave it out", RmpiWarning, stacklevel=3)
+def _reconstructor(scope: Scope, plugins: Plugins) -> Reconstructor:
+    settings = scope.settings
+    for role in ("solver", "dictionary"):
+        if (name := getattr(settings, role)).startswith(PREFIX) and getattr(plugins, role) is None:
+            raise InputError(
+                f"the {role} is the Python object {name.removeprefix(PREFIX)}; pass it again as {role}=, or name "
+                f"another"
+            )
+    if settings.solver == "falling" and (settings.dictionary == "gabor" or plugins.dictionary):
+        return FallingThreshold(scope, plugins.dictionary)
+    from rmpi_pipeline.recovery.convex.descent import Convex
+
+    return Convex(scope, plugins.solver, plugins.dictionary)
+
+
+def _warn_of_settings(settings: Settings, reads: frozenset[str]) -> None:
+    for name in settings.__struct_fields__:
+        if name not in reads | READ_BY_EVERY_RUN and getattr(settings, name) != getattr(Settings(), name):
+            shown = name if name in SETTINGS_WITHOUT_FLAGS else f"--{name.replace('_', '-')}"
+            given = " and a given --atom" if settings.atom and "atom" in reads else ""
+            warn(
+                f"{shown} does not apply with solver {settings.solver!r}, dictionary "
+                f"{settings.dictionary!r}{given}; leave it out"
+            )
+    if "atom" in reads and settings.atom and not is_compiled(settings.atom) and settings.precision == "single":
+        warn(
+            f"an atom of {settings.atom} runs in NumPy, much slower than a power of two from "
+            f"{SHORTEST_COMPILED_ATOM} up"
+        )
 
 
 def stream_command(verb: str, source: object, options: Mapping[str, Any]) -> list[str] | None:

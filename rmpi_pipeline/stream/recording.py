@@ -12,12 +12,13 @@ import numpy as np
 
 from rmpi_pipeline.atomic import check_output
 from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
+from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.devices import DeviceLike, describe, load_device
 from rmpi_pipeline.store.files import Location
 from rmpi_pipeline.stream import feeds
-from rmpi_pipeline.stream.live import COMMIT_SECONDS
-from rmpi_pipeline.stream.measurements import Screen, Tally
-from rmpi_pipeline.stream.output import Progress, no_progress
+from rmpi_pipeline.stream.counts import CaptureCounts
+from rmpi_pipeline.stream.job import Progress
+from rmpi_pipeline.stream.recorder import COMMIT_SECONDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,13 +52,13 @@ def record(
     columns, iq: which of the card's inputs to use, counted from 1, and whether they are pairs of I and Q.
     """
     check_output(output, overwrite)
-    loaded, report = load_device(device), progress or no_progress
+    loaded, report = load_device(device), progress or (lambda done, total: None)
     rows = feeds.rows_in(duration, loaded)
     feed = feeds.soundcard_feed(
         "soundcard" if card is None else f"soundcard:{card}", loaded, rows, nyquist, columns, iq
     )
-    row_rate, screen = loaded.nyquist_rate / loaded.block_size, Screen(feed.clip_levels, loaded.full_scale)
-    tally, flushed_at = Tally(screen), time.monotonic()
+    row_rate, clipping = loaded.nyquist_rate / loaded.block_size, Clipping(feed.clip_levels, loaded.full_scale)
+    counts, flushed_at = CaptureCounts(clipping), time.monotonic()
     with feeds.stop_requests(stop) as should_stop, contextlib.closing(feed.blocks(should_stop)) as blocks:
         first = feeds.first_rows(feed, blocks)
         with SigmfWriter(
@@ -70,7 +71,7 @@ def record(
             live=True,
         ) as writer:
             for block in filter(len, itertools.chain([first], blocks)):
-                tally.add(block)
+                counts.add(block)
                 lost = np.isnan(block).all(axis=1)
                 for run in np.split(block, np.flatnonzero(np.diff(lost)) + 1):
                     if np.isnan(run[0]).all():
@@ -80,12 +81,12 @@ def record(
                 if time.monotonic() - flushed_at > COMMIT_SECONDS:
                     writer.flush()
                     flushed_at = time.monotonic()
-                report(tally.rows * loaded.block_size, rows and rows * loaded.block_size)
+                report(counts.rows * loaded.block_size, rows and rows * loaded.block_size)
     return Recording(
         capture=writer.path,
-        rows=tally.rows,
-        seconds=tally.rows / row_rate,
-        gaps=len(tally.gaps),
-        missing=tally.missing,
-        clipped=tally.clipped,
+        rows=counts.rows,
+        seconds=counts.rows / row_rate,
+        gaps=len(counts.gaps),
+        missing=counts.missing,
+        clipped=counts.clipped,
     )

@@ -7,16 +7,19 @@ from rmpi_pipeline import __version__
 from rmpi_pipeline.command_line import as_named
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, load_device
+from rmpi_pipeline.hardware.objects import object_name
+from rmpi_pipeline.recovery.settings import Settings
 from rmpi_pipeline.store.files import Location, is_same_place
 from rmpi_pipeline.store.reader import Store, open_store
 from rmpi_pipeline.store.writer import check_output
-from rmpi_pipeline.stream.batch import run_batch
-from rmpi_pipeline.stream.job import Job, RunOptions, stream_command
-from rmpi_pipeline.stream.output import Progress, no_progress
-from rmpi_pipeline.stream.settings import Settings, resolve_settings
+from rmpi_pipeline.stream.config import resolve_settings, updated
+from rmpi_pipeline.stream.job import Job, Progress, RunOptions, stream_command
+from rmpi_pipeline.stream.plugins import Plugins
+from rmpi_pipeline.stream.run import run
+from rmpi_pipeline.stream.sources import CaptureSource
+from rmpi_pipeline.stream.store_output import StoreOutput
 from rmpi_pipeline.stream.stored import StoredCapture, stored_device
 from rmpi_pipeline.stream.summary import Summary
-from rmpi_pipeline.tomlfile import convert
 
 
 def replay(
@@ -38,7 +41,7 @@ def replay(
 ) -> Summary:
     """Solves a store's measurements again, into a new store. With nothing changed, the signal is the same bit for bit.
 
-    device, config, settings: replace what the store was made with.
+    device, config, settings: replace what the store was made with. A Python object is not stored, so give it again.
     start, stop: a range in seconds from the start of the stream. Its store keeps no measurements.
     paced: take the measurements at the rate that the device made them, and commit every window.
     The other arguments are as for `reconstruct`.
@@ -50,15 +53,15 @@ def replay(
     capture = _measurements_of(original)
     try:
         attributes = original.attributes
-        base = convert(attributes["settings"], Settings, f"{original.location}: its settings")
-        made_with = stored_device(original)
+        base = updated(Settings(), attributes["settings"], f"{original.location}: its settings")
+        chosen = stored_device(original) if device is None else device
         low, high = attributes["clip_levels"] or (None, None)
         clip_levels = None if low is None or high is None else (float(low), float(high))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{original.location}: its attributes are damaged ({error!r}); restore zarr.json") from None
-    loaded = made_with if device is None else load_device(device)
+    loaded = load_device(chosen)
     if loaded.width != capture.width:
         raise InputError(
             f"{as_named(device) or 'the device'}: makes {loaded.width} measurements a row, and {original.location} "
@@ -70,15 +73,32 @@ def replay(
         "command": stream_command("replay", store, options),
         "centre_frequency": attributes.get("centre_frequency"),
     }
-    job = Job(loaded, resolve_settings(config, base, **settings), capture.dtype, clip_levels, provenance)
+    plugins = Plugins.taken_from(settings)
+    job = Job(loaded, resolve_settings(config, base, **settings), capture.dtype, clip_levels, provenance, plugins)
+    _warn_of_changed_objects(original, job)
     whole = 0, capture.rows * loaded.block_size
     span = _span(start, stop, whole[1], loaded, original.location)
     if not original.complete:
         warn(f"{original.location}: is incomplete, so only the {capture.rows} rows that it holds are replayed")
     if attributes.get("version") != __version__:
         warn(f"{original.location}: was made by release {attributes.get('version')}, so the signal may differ a little")
-    run = RunOptions(workers, scheduler, resume, overwrite, keep_measurements and span == whole)
-    return run_batch(job, capture, output, run, progress or no_progress, span, paced)
+    how = RunOptions(workers, scheduler, resume, overwrite, keep_measurements and span == whole)
+    return run(job, CaptureSource(job, capture, span, paced), StoreOutput(job, how, output), how, progress)
+
+
+def _warn_of_changed_objects(store: Store, job: Job) -> None:
+    """An object of the same name was meant to be the same."""
+    before, now = store.attributes, job.device.fields()
+    changed = [
+        role
+        for role, fingerprint in job.objects.items()
+        if before["settings"].get(role) == getattr(job.settings, role)
+        and before.get("objects", {}).get(role) != fingerprint
+    ]
+    if object_name(now) and object_name(now) == object_name(before.get("device") or {}):
+        changed += ["device"] * (now["fingerprint"] != before["device"].get("fingerprint"))
+    for role in changed:
+        warn(f"{store.location}: was made with another {role} of the same name, so the signal will differ")
 
 
 def _measurements_of(store: Store) -> StoredCapture:

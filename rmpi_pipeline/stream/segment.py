@@ -1,54 +1,43 @@
 """A segment: a chain of windows, each warm-started and tuned from the one before, and independent of all others."""
 
-import functools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from rmpi_pipeline.hardware.devices import HadamardDevice, MaskDevice
-from rmpi_pipeline.stream.plan import Plan
-from rmpi_pipeline.stream.records import RecoveredBlock
-from rmpi_pipeline.stream.rmpi_model import RmpiModel
-from rmpi_pipeline.stream.rmpi_sensing import BandedSensing, BlockSensing
-from rmpi_pipeline.stream.sensing import HadamardSensing, MaskSensing, Sensing, Stretch
-from rmpi_pipeline.stream.tuning import Tuner
-from rmpi_pipeline.stream.warm import Previous, WarmStarts
-from rmpi_pipeline.stream.window import conclude, solve_falling, solve_general, solve_nothing
+from rmpi_pipeline.operators.sensing import from_planes
+from rmpi_pipeline.recovery.conclusion import conclude, solve_nothing
+from rmpi_pipeline.recovery.recipe import Grading
+from rmpi_pipeline.recovery.records import RecoveredBlock
+from rmpi_pipeline.recovery.warm import WarmStarts
+from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.stream.job import Job
 
-_rmpi_model = functools.lru_cache(maxsize=4)(RmpiModel)
+Read = Callable[[int, int], np.ndarray]
 
 
-def sense(plan: Plan, stretch: Stretch) -> Sensing:
-    device = plan.device
-    if isinstance(device, HadamardDevice):
-        return HadamardSensing(plan, stretch, device)
-    if isinstance(device, MaskDevice):
-        return MaskSensing(plan, stretch, device)
-    model = _rmpi_model(device, plan.real_dtype)
-    return (BandedSensing if model.memory else BlockSensing)(plan, stretch, model)
-
-
-def solve_segment(plan: Plan, index: int, read: Callable[[int, int], np.ndarray]) -> Iterator[RecoveredBlock]:
-    """`read(start, stop)` gives those capture rows, with NaN for lost measurements, and fewer only at the end."""
-    tuner, warm, block = Tuner(plan, index == 0), WarmStarts(), plan.block_size
-    solve = solve_falling if plan.settings.is_tuned_path else solve_general
+def solve_segment(job: Job, index: int, read: Read) -> Iterator[RecoveredBlock]:
+    """`read(start, stop)` gives those capture rows, and fewer only at the end of the stream."""
+    plan, reconstructor = job.plan, job.reconstructor
+    state, warm = reconstructor.begin(index == 0), WarmStarts()
     for start in range(index * plan.segment_rows, (index + 1) * plan.segment_rows, plan.window_rows):
-        margin = plan.margin_for(tuner.longest_atom)
+        margin = plan.margin_for(reconstructor.reach(state))
         first = max(start - margin, 0)
-        measurements = read(first, start + plan.window_rows + margin)
-        stop = min(first + len(measurements), start + plan.window_rows)
-        if stop <= start:
+        measurements = job.clipping.blanked(read(first, start + plan.window_rows + margin))
+        own = slice(start - first, min(len(measurements), start - first + plan.window_rows))
+        if own.stop <= own.start:
             return
-        stretch = Stretch(first, measurements, slice(start - first, stop - first))
-        own = measurements[stretch.own]
-        missing = own.size - int(np.isfinite(own).sum())
-        sensing = sense(plan, stretch)
-        if missing == own.size or not (sensing.data * sensing.fitted).any():
-            solution, warm.previous = solve_nothing(sensing, "unmeasured" if missing == own.size else "silent"), None
+        missing = int(np.isnan(measurements[own]).sum())
+        window = Window(job.device.sensing(measurements, first, plan.real_dtype), first, own, job.settings.noise)
+        if (is_unmeasured := missing == measurements[own].size) or not (window.data * window.fitted).any():
+            solution, warm.previous = solve_nothing(window, "unmeasured" if is_unmeasured else "silent"), None
         else:
-            solution = solve(sensing, tuner, warm.start(sensing))
-            if plan.settings.warm_start:
-                warm.previous = Previous(
-                    solution.signal, sensing.scale, first * block, slice(start * block, stop * block)
-                )
-        yield conclude(sensing, solution, start * block, stop * block, missing)
+            solution = reconstructor.solve(window, warm.start(window), state)
+            if job.settings.warm_start:
+                warm.remember(window, solution.signal)
+        block = conclude(window, solution, missing)
+        if start == index * plan.segment_rows and block.record.estimated_snr_db < Grading.right_phase_db:
+            signal = from_planes(solution.signal).astype(complex) * window.scale
+            shift = job.device.chip_phase_error(measurements, first, np.r_[window.validation, window.grading], signal)
+            block = replace(block, record=replace(block.record, chip_phase_error=shift))
+        yield block

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Capture
 from rmpi_pipeline.hardware.devices import Device, device_from_fields
+from rmpi_pipeline.hardware.objects import object_name
 from rmpi_pipeline.store.chunks import StoredArray
 from rmpi_pipeline.store.reader import Store
 
@@ -17,7 +19,7 @@ def split_device(device: Device) -> tuple[dict[str, Any], dict[str, np.ndarray]]
     """Its keys for the attributes, which every commit rewrites, and its large tables as arrays that they name."""
     fields, tables = device.fields(), {}
     for key, value in fields.items():
-        if isinstance(value, np.ndarray) and value.size > _MAX_INLINE_ENTRIES:
+        if isinstance(value, np.ndarray) and (value.size > _MAX_INLINE_ENTRIES or value.dtype.kind == "c"):
             tables[f"device_{key}"] = value
             fields[key] = {"array": f"device_{key}"}
     return fields, tables
@@ -25,6 +27,8 @@ def split_device(device: Device) -> tuple[dict[str, Any], dict[str, np.ndarray]]
 
 def stored_device(store: Store) -> Device:
     """The device that a stream's store was reconstructed with."""
+    if name := object_name(store.attributes["device"]):
+        raise InputError(f"{store.location}: its device is the Python object {name}; pass it again as device=")
     fields = {
         key: store.arrays[value["array"]][:] if isinstance(value, dict) else value
         for key, value in store.attributes["device"].items()

@@ -1,6 +1,6 @@
 """What a finished reconstruction reports."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -27,7 +27,7 @@ class Summary:
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, output: str, attributes: dict[str, Any], resumed_from: int, seconds: float) -> Self:
+    def of(cls, output: str | None, attributes: dict[str, Any], resumed_from: int, seconds: float) -> Self:
         low, high = attributes["estimated_snr_interval_db"]
         return cls(
             output=output,
@@ -54,11 +54,9 @@ class Summary:
 
         return open_store(self.output or "").read()
 
-    def in_memory(self) -> Self:
-        """The same with its signal loaded, and no tie to the store."""
-        detached = replace(self, output=None)
-        detached.__dict__["signal"] = self.signal
-        return detached
+    def holding(self, signal: np.ndarray) -> Self:
+        self.__dict__["signal"] = signal
+        return self
 
     def require_snr(self, decibels: float) -> Self:
         """Raises RunError unless the estimated SNR is at least this. The store stays as it is."""

@@ -11,8 +11,8 @@ from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.hardware.simulation.measure import measure
 from rmpi_pipeline.hardware.simulation.scenes import make_scene
 from rmpi_pipeline.hardware.simulation.simulate import simulate
-from rmpi_pipeline.kernels.gabor import gabor_frame
-from rmpi_pipeline.stream.pipeline import reconstruct
+from rmpi_pipeline.kernels.gabor import gabor_transform
+from rmpi_pipeline.stream.api import reconstruct
 from rmpi_pipeline.views.figure import Picture, decibels, snr_db
 from rmpi_pipeline.views.plot import plot
 
@@ -66,7 +66,7 @@ def _radar(folder: Path) -> Demo:
 
 
 def _spectrograms(signals: dict[str, np.ndarray], rate: float) -> Picture:
-    frame = gabor_frame(ATOM, ATOM // 4, 1, np.dtype(float))
+    frame = gabor_transform(ATOM, ATOM // 4, 1, np.dtype(float))
     levels = [decibels(abs(frame.analyse(signal[None, :SHOWN])) ** 2) for signal in signals.values()]
     picture, peak = Picture((11, 4.2)), levels[0].max()
     panels = picture.subplots(1, 2, sharex=True, sharey=True)

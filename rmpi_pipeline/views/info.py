@@ -12,10 +12,11 @@ from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.formats.segy.reader import looks_seismic
 from rmpi_pipeline.hardware.devices import Device, device_from_description, load_device
+from rmpi_pipeline.hardware.objects import object_name
+from rmpi_pipeline.recovery.records import OUTCOMES
 from rmpi_pipeline.shipped import Kind, shipped_files
 from rmpi_pipeline.store.layout import plain
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.stream.records import OUTCOMES
 from rmpi_pipeline.stream.stored import stored_device
 from rmpi_pipeline.tomlfile import read_toml, suggest
 from rmpi_pipeline.views.selection import StoreLike, as_store, first_sample
@@ -127,7 +128,7 @@ def _device_facts(device: Device) -> Facts:
 def _config_facts(name: str | os.PathLike[str]) -> Facts:
     import msgspec
 
-    from rmpi_pipeline.stream.settings import resolve_settings
+    from rmpi_pipeline.stream.config import resolve_settings
 
     return {"path": os.fspath(name), "settings": msgspec.to_builtins(resolve_settings(os.fspath(name)))}
 
@@ -183,6 +184,7 @@ def _store_facts(store: Store, verify: bool) -> Facts:
 def _stream_facts(store: Store) -> Facts:
     rate = store.sample_rate or math.nan
     counts = np.bincount(store.records()["outcome"], minlength=len(OUTCOMES))
+    recorded = store.attributes.get("device") or {}
     has_tables = all(array.final for name, array in store.arrays.items() if name.startswith("device_"))
     return {
         "start_s": first_sample(store) / rate or None,
@@ -191,7 +193,7 @@ def _stream_facts(store: Store) -> Facts:
         "gaps": store.gaps(),
         "windows": {name: count for name, count in zip(OUTCOMES, counts, strict=False) if count},
         "replayable": "measurements" in store.arrays,
-        "device": _device_facts(stored_device(store)) if has_tables else None,
+        "device": recorded if object_name(recorded) else _device_facts(stored_device(store)) if has_tables else None,
     }
 
 

@@ -10,9 +10,9 @@ from matplotlib.collections import PolyCollection
 
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.formats.capture import Capture
+from rmpi_pipeline.recovery.records import OUTCOMES
+from rmpi_pipeline.recovery.verdict import is_doubtful
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.stream.grading import is_doubtful
-from rmpi_pipeline.stream.records import OUTCOMES
 from rmpi_pipeline.views.figure import AMBER, BLUE, GREY, RED, Picture, decibels, snr_db
 from rmpi_pipeline.views.overview import COLUMNS, Envelope, Overview, Spectra
 from rmpi_pipeline.views.selection import first_sample, gaps_within

@@ -13,7 +13,10 @@ from hypothesis import strategies as st
 from rmpi_pipeline import InputError, load_device, measure
 from rmpi_pipeline.hardware.device_writer import device_text
 from rmpi_pipeline.hardware.devices import describe, device_from_description, device_from_fields
-from rmpi_pipeline.hardware.schema import HadamardFile, MaskFile, RmpiFile
+from rmpi_pipeline.hardware.hadamard import HadamardKeys
+from rmpi_pipeline.hardware.mask import MaskKeys
+from rmpi_pipeline.hardware.matrix import MatrixKeys
+from rmpi_pipeline.hardware.rmpi import RmpiKeys
 from rmpi_pipeline.hardware.tables import parse_text_table
 
 FROZEN = Path(__file__).with_name("frozen")
@@ -223,7 +226,7 @@ def test_a_doubtful_text_table_is_refused(text):
         parse_text_table(text, "table")
 
 
-KEYS = sorted({key for file in (RmpiFile, HadamardFile, MaskFile) for key in file.__struct_fields__})
+KEYS = sorted({key for file in (RmpiKeys, HadamardKeys, MatrixKeys, MaskKeys) for key in file.__struct_fields__})
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-3, 70) | st.integers() | st.floats() | st.text(max_size=4),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["type", "shape", "base64"]), inner),

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 from rmpi_pipeline import load_device
 from rmpi_pipeline.hardware.chips import ShiftRegister
-from rmpi_pipeline.hardware.randomness import Purpose, RandomSequence, splitmix64
+from rmpi_pipeline.randomness import Purpose, RandomSequence, splitmix64
 from rmpi_pipeline.shipped import shipped_files
 
 FINGERPRINTS = {

@@ -13,9 +13,9 @@ print("compiled" if "numba" in sys.modules else "loaded")
 """
 FRAME = """
 import numpy as np
-from rmpi_pipeline.kernels.gabor import GaborFrame
+from rmpi_pipeline.kernels.gabor import GaborTransform
 x = np.random.default_rng(0).standard_normal((2, 1024))
-fast, plain = (GaborFrame(512, 256, 2, np.dtype(kind)).analyse(x.astype(kind)) for kind in "fd")
+fast, plain = (GaborTransform(512, 256, 2, np.dtype(kind)).analyse(x.astype(kind)) for kind in "fd")
 print(abs(fast - plain).max())
 """
 

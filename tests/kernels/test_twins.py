@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from rmpi_pipeline.kernels import hadamard, ledger, sweep
+from rmpi_pipeline.kernels import cell_table, hadamard, sweep
 from rmpi_pipeline.kernels.banded import BandedWhitener
 from rmpi_pipeline.kernels.compiled import Kernel, aligned, aligned_zeros
-from rmpi_pipeline.kernels.gabor import GaborFrame
+from rmpi_pipeline.kernels.gabor import GaborTransform
 
 SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -17,18 +17,18 @@ def rng():
     return np.random.default_rng(5)
 
 
-def filled_ledger(rng, cells):
-    table = rng.uniform(0.5, 1, (ledger.ROWS, cells + 1))
-    table[[ledger.DENSITY, ledger.ACTIVE]] *= 0.05
-    table[ledger.COUNT, 10:20] = 0  # a gap
-    table[:, -1] = table[ledger.COUNT_SUM :] = 0
-    for row, total in ((ledger.COUNT, ledger.COUNT_SUM), (ledger.LEVEL, ledger.LEVEL_SUM)):
+def filled_table(rng, cells):
+    table = rng.uniform(0.5, 1, (cell_table.ROWS, cells + 1))
+    table[[cell_table.DENSITY, cell_table.ACTIVE]] *= 0.05
+    table[cell_table.COUNT, 10:20] = 0  # a gap
+    table[:, -1] = table[cell_table.COUNT_SUM :] = 0
+    for row, total in ((cell_table.COUNT, cell_table.COUNT_SUM), (cell_table.LEVEL, cell_table.LEVEL_SUM)):
         table[total, 1:] = np.cumsum(table[row, :-1])
     return table
 
 
 def assert_twins(kernel, *arguments, spoiled=None):
-    """Floats are single precision in one call and double in the other; the ledger stays double."""
+    """Floats are single precision in one call and double in the other; the cell table stays double."""
     outcomes = []
     for dtype in (SINGLE, DOUBLE):
         copies = [
@@ -38,7 +38,9 @@ def assert_twins(kernel, *arguments, spoiled=None):
         outcomes.append([a for k, a in enumerate(copies) if isinstance(a, np.ndarray) and k != spoiled])
     for fast, plain in zip(*outcomes, strict=True):
         if fast.dtype == DOUBLE:  # the twin has no use for the rows of partial sums
-            fast, plain = (np.delete(table, [ledger.CROSS_SUM, ledger.CHANGE_SUM], 0) for table in (fast, plain))
+            fast, plain = (
+                np.delete(table, [cell_table.CROSS_SUM, cell_table.CHANGE_SUM], 0) for table in (fast, plain)
+            )
         np.testing.assert_allclose(fast, plain, atol=2e-5, rtol=2e-5)
     assert not np.array_equal(outcomes[0][0], arguments[0]) or not np.array_equal(outcomes[0][1], arguments[1])
 
@@ -50,7 +52,7 @@ def noise(rng, *shape):
 @pytest.mark.parametrize("planes", [1, 2])
 @pytest.mark.parametrize("atom", [128, 256, 512, 1024, 2048, 65536])
 def test_analysis_is_the_tapered_fourier_transform(rng, atom, planes):
-    frame, x = GaborFrame(atom, atom // 2, planes, SINGLE), aligned(noise(rng, planes, 2 * atom))
+    frame, x = GaborTransform(atom, atom // 2, planes, SINGLE), aligned(noise(rng, planes, 2 * atom))
     bins = rng.choice(frame.bins, 40)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(atom), frame.frequencies[bins]))
     signal = x[0] + 1j * x[1] if planes == 2 else x[0]
@@ -61,7 +63,7 @@ def test_analysis_is_the_tapered_fourier_transform(rng, atom, planes):
 @pytest.mark.parametrize("dtype", [SINGLE, DOUBLE])
 @pytest.mark.parametrize(("atom", "hop"), [(128, 32), (1024, 640), (4096, 2048), (200, 96)])
 def test_the_frame_is_tight_with_an_exact_adjoint(rng, atom, hop, dtype, planes):
-    frame, x = GaborFrame(atom, hop, planes, dtype), aligned(noise(rng, planes, atom + 9 * hop), dtype)
+    frame, x = GaborTransform(atom, hop, planes, dtype), aligned(noise(rng, planes, atom + 9 * hop), dtype)
     coefficients, tolerance = frame.analyse(x), 100 * np.finfo(dtype).eps
     np.testing.assert_allclose(frame.synthesise(coefficients)[:, atom:-atom], x[:, atom:-atom], atol=tolerance)
     other = (noise(rng, *coefficients.shape) + 1j * noise(rng, *coefficients.shape)).astype(coefficients.dtype)
@@ -74,11 +76,13 @@ def test_the_frame_is_tight_with_an_exact_adjoint(rng, atom, hop, dtype, planes)
 def test_shrink(rng, atom, hop, backwards, planes):
     cells, cell = 40, 200
     length = cells * cell + 2 * atom
-    x, table, outcomes = noise(rng, planes, length), filled_ledger(rng, cells), []
+    x, table, outcomes = noise(rng, planes, length), filled_table(rng, cells), []
     for dtype in (SINGLE, DOUBLE):
-        frame, out, copy = GaborFrame(atom, hop, planes, dtype), aligned_zeros(x.shape, dtype), table.copy()
-        colour, weights = aligned(1.5 - abs(frame.frequencies - 0.5)), np.array([0.3, 0.15, 0.05, 0.3, 0.2], SINGLE)
-        shrink = frame.bind_shrink(aligned(x, dtype), out, colour, weights, copy, cells, cell, atom, length, atom, atom)
+        frame, out, copy = GaborTransform(atom, hop, planes, dtype), aligned_zeros(x.shape, dtype), table.copy()
+        spectrum, weights = aligned(1.5 - abs(frame.frequencies - 0.5)), np.array([0.3, 0.15, 0.05, 0.3, 0.2], SINGLE)
+        shrink = frame.bind_shrink(
+            aligned(x, dtype), out, spectrum, weights, copy, cells, cell, atom, length, atom, atom
+        )
         shrink(24, backwards, planes * hop / frame.bins * 0.7, 0.5, 0.1)
         outcomes.append((out, copy))
     (fast, fast_table), (plain, plain_table) = outcomes
@@ -93,15 +97,15 @@ def test_adapt_and_relax(rng, planes):
     fitted = (rng.random(shape[1:]) < 0.8).astype(SINGLE)
     residual, data, predicted, push = (noise(rng, *shape) for _ in range(4))
     numbers = (*shape, 2, 5.0, 6.0, 0.3, 0.2, 1.4, 1.5, 0.6)
-    assert_twins(sweep.adapt, residual, data, predicted, fitted, push, filled_ledger(rng, cells), *numbers)
+    assert_twins(sweep.adapt, residual, data, predicted, fitted, push, filled_table(rng, cells), *numbers)
     signals = (noise(rng, planes, 30 * 16 + 80) for _ in range(3))
-    assert_twins(sweep.relax, *signals, filled_ledger(rng, cells), planes, cells, 16, 40, 30 * 16 + 80, 0.4)
+    assert_twins(sweep.relax, *signals, filled_table(rng, cells), planes, cells, 16, 40, 30 * 16 + 80, 0.4)
 
 
 @pytest.mark.parametrize(("channels", "span", "extent"), [(8, 100, 104), (1, 5, 8), (4, 52, 56), (15, 24, 72)])
 def test_rmpi_products_and_whitening(rng, channels, span, extent):
     rows, x, values = noise(rng, 3, channels, extent), noise(rng, 7 * span + extent), noise(rng, 8 * channels)
-    for kernel in (sweep.predict_rmpi, sweep.spread_rmpi):
+    for kernel in (sweep.forward_blocks, sweep.adjoint_blocks):
         assert_twins(kernel, x, values, rows, 3, channels, extent, span, 2, 8)
     rows[1, -1] = rows[1, 0] * (channels > 1)  # dependent
     assert_twins(sweep.orthonormalise, rows, np.zeros((3, channels, 16), SINGLE), 3, channels, extent, 16)
@@ -137,8 +141,8 @@ def test_walsh_hadamard_is_sylvester(rng, size, dtype):
 @pytest.mark.parametrize("size", [8, 4096, 1 << 13, 1 << 16])
 def test_hadamard_products(rng, size):
     x, values, permutation = noise(rng, 2 * size), noise(rng, 2 * size), rng.permutation(size).astype(np.int32)
-    assert_twins(hadamard.predict, x, values, permutation, size, 2)
-    assert_twins(hadamard.spread, x, values, permutation, size, 2, spoiled=1)
+    assert_twins(hadamard.forward, x, values, permutation, size, 2)
+    assert_twins(hadamard.adjoint, x, values, permutation, size, 2, spoiled=1)
 
 
 def test_a_kernel_refuses_an_array_that_it_would_misread():

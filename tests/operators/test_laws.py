@@ -39,6 +39,8 @@ OPERATORS = {
     "gabor": lambda: d.Gabor(61, 16),
     "gabor shorter than its atom": lambda: d.Gabor(9, 15, overlap=3),
     "complex gabor": lambda: d.Gabor(64, 16, overlap=2, is_complex=True),
+    "sliding gabor": lambda: d.SlidingGabor(300, 128),
+    "complex sliding gabor": lambda: d.SlidingGabor(61, 24, overlap=1.5, is_complex=True),
     "multiscale gabor": lambda: d.MultiscaleGabor(60, [8, 32]),
     "fourier": lambda: d.Fourier((6, 8)),
     "odd fourier": lambda: d.Fourier(9),

@@ -4,11 +4,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from rmpi_pipeline import make_scene
 from rmpi_pipeline.hardware.devices import load_device
 from rmpi_pipeline.hardware.simulation.measure import measure
-from rmpi_pipeline.stream.pipeline import reconstruct
+from rmpi_pipeline.stream.api import reconstruct
+from rmpi_pipeline.stream.config import resolve_settings
 from rmpi_pipeline.stream.plan import Plan
-from rmpi_pipeline.stream.settings import resolve_settings
 
 
 def tones(samples, is_complex=False):
@@ -45,21 +46,24 @@ def short(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def long(tmp_path_factory):
-    """A little over three segments through `caltech`, and the store that one worker makes of them."""
-    quick = {"window": 512, "neighbourhood": "narrow", "threshold": 3.0, "max_iterations": 6}  # only the bits matter
+    """A little over three segments through `caltech`, and the store that one worker makes of them with no settings.
+
+    Pulses join the tones across the end of the first segment, so the tuner has changes to follow.
+    """
     folder, device = tmp_path_factory.mktemp("long"), load_device("caltech")
-    plan = Plan(device, resolve_settings(**quick), False)
+    plan = Plan(device, resolve_settings(), False)
     rows = np.resize(measure(tones(3200), device), (3 * plan.segment_rows + 77, 8))  # tones and chips both repeat
+    rows[plan.segment_rows - 1024 :][:2048] += measure(0.02 * make_scene("pulses").between(0, 204_800), device)
     rows = (rows + 1e-4 * np.random.default_rng(0).standard_normal(rows.shape)).astype(np.float32)
     np.save(folder / "capture.npy", rows)
-    reconstruct(folder / "capture.npy", folder / "out.zarr", device="caltech", workers=1, **quick)
+    reconstruct(folder / "capture.npy", folder / "out.zarr", device="caltech", workers=1)
     return SimpleNamespace(
         rows=rows,
         path=folder / "capture.npy",
         store=folder / "out.zarr",
         segment=plan.segment_rows * plan.block_size,
-        flags=("--device", "caltech", *(f"--{name.replace('_', '-')}={value}" for name, value in quick.items())),
-        options={"device": "caltech", **quick},
+        flags=("--device", "caltech"),
+        options={"device": "caltech"},
     )
 
 

@@ -98,7 +98,7 @@ def test_an_unfinished_store_has_a_record_for_every_committed_window(short, tmp_
         if done > 80000:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("rmpi_pipeline.stream.output._MAX_RECENT_WINDOWS", 7)
+    monkeypatch.setattr("rmpi_pipeline.stream.store_output._MAX_RECENT_WINDOWS", 7)
     rows, options = short.rows.copy(), {**short.options, "latency": 0.25}
     rows[[*range(500, 1300), *range(2100, 2800)]] = np.nan  # so that some records hold NaN
     reconstruct(rows, tmp_path / "whole", **options)

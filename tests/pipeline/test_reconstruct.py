@@ -16,12 +16,13 @@ import rmpi_pipeline
 from rmpi_pipeline import InputError, RmpiWarning, open_store, reconstruct, reconstruct_blocks
 from rmpi_pipeline.cli.reconstruct import command
 from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
+from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.devices import describe, load_device
 from rmpi_pipeline.hardware.simulation.measure import measure
+from rmpi_pipeline.recovery.records import WindowRecord
+from rmpi_pipeline.recovery.settings import Settings
+from rmpi_pipeline.stream.counts import CaptureCounts
 from rmpi_pipeline.stream.job import SETTINGS_WITHOUT_FLAGS
-from rmpi_pipeline.stream.measurements import Screen, Tally
-from rmpi_pipeline.stream.records import WindowRecord
-from rmpi_pipeline.stream.settings import Settings
 
 
 def test_the_command_recovers_the_signal_and_says_how_well(rmpi, short, tmp_path):
@@ -90,7 +91,7 @@ def test_a_result_that_cannot_be_graded_gets_a_warning():
 
 @pytest.mark.parametrize(
     ("options", "named"),
-    [({"form": "synthesis"}, "form"), ({"reweightings": 0}, "reweightings"), ({"dictionary": "dct"}, "window")],
+    [({"form": "synthesis"}, "form"), ({"reweightings": 0}, "reweightings"), ({"dictionary": "dct"}, "atom")],
 )
 def test_a_setting_that_does_not_apply_gets_a_warning(short, options, named):
     with pytest.warns(RmpiWarning, match=f"--{named} does not apply"):
@@ -143,13 +144,13 @@ def test_a_capture_wholly_out_of_range_is_refused(level, named):
 
 def test_either_part_of_a_complex_measurement_can_clip():
     rows = np.array([[0.5 + 1j, -1 + 0j, 0.9 + 0.9j, 3 + 0j]])
-    assert np.isnan(Screen((-1, 1 - 2**-15), None)(rows)).tolist() == [[True, True, False, False]]
+    assert np.isnan(Clipping((-1, 1 - 2**-15), None).blanked(rows)).tolist() == [[True, True, False, False]]
 
 
 @given(lost=st.lists(st.booleans(), min_size=1, max_size=30), size=st.integers(1, 9))
-def test_the_tally_ignores_how_rows_arrive(lost, size):
+def test_the_counts_ignore_how_rows_arrive(lost, size):
     rows = np.where(lost, np.nan, 1.0)[:, None] * [1, 2]
-    whole, pieces = Tally(Screen(None, 2)), Tally(Screen(None, 2))
+    whole, pieces = CaptureCounts(Clipping(None, 2)), CaptureCounts(Clipping(None, 2))
     whole.add(rows)
     for start in range(0, len(rows), size):
         pieces.add(rows[start : start + size])

@@ -118,7 +118,7 @@ def test_resume_refuses_any_change(rmpi, long, unfinished, tmp_path):
         (tmp_path / "changed.npy", (), "capture changed"),
         (tmp_path / "shorter.npy", (), "capture changed"),
         (long.path, ("--device", "caltech-90nm"), "device changed"),
-        (long.path, ("--window", 1024), "window was 512"),
+        (long.path, ("--window", 1024), "atom was None"),
         (long.path, ("--no-measurements",), "measurements was True"),
     ):
         assert is_one_line_error(

@@ -8,8 +8,8 @@ from rmpi_pipeline import InputError, reconstruct_blocks
 from rmpi_pipeline.hardware.simulation.measure import measure
 from rmpi_pipeline.hardware.simulation.scenes import make_scene
 from rmpi_pipeline.kernels.total_variation import flatten
-from rmpi_pipeline.stream.convex import SOLVERS
-from rmpi_pipeline.stream.records import OUTCOMES
+from rmpi_pipeline.recovery.convex.descent import SOLVERS
+from rmpi_pipeline.recovery.records import OUTCOMES
 
 TIME = np.arange(6400)
 TONES = np.exp(0.31j * TIME) + 0.3 * np.exp(-1.7j * TIME + 1j)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from stream_support import DEVICES, acquire, device_named, recover, snr_db
 
 from rmpi_pipeline import InputError, RmpiWarning, load_device, make_scene, reconstruct
-from rmpi_pipeline.stream.records import OUTCOMES
+from rmpi_pipeline.recovery.records import OUTCOMES
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -132,7 +132,7 @@ def test_a_regular_mask_is_warned_of():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"window": 1001}, "window = 1001"),
+        ({"window": 1001}, "atom = 1001"),
         ({"noise": -1}, "noise"),
         ({"noise": float("inf")}, "finite"),
         ({"neighbourhood": "wid"}, "did you mean 'wide'"),

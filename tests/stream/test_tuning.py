@@ -5,8 +5,10 @@ import pytest
 from stream_support import DEVICES, acquire, device_named, recover, snr_db
 
 from rmpi_pipeline import load_device, make_scene, measure
-from rmpi_pipeline.stream import heldback
-from rmpi_pipeline.stream.settings import NEIGHBOURHOODS, Settings, resolve_settings
+from rmpi_pipeline.recovery import heldback
+from rmpi_pipeline.recovery.recipe import NEIGHBOURHOODS
+from rmpi_pipeline.recovery.settings import Settings
+from rmpi_pipeline.stream.config import resolve_settings
 
 
 @pytest.mark.parametrize("name", ["periodic", "hadamard", "mask"])

@@ -4,9 +4,9 @@ from dataclasses import fields
 
 import numpy as np
 
+from rmpi_pipeline.recovery.records import WindowRecord
 from rmpi_pipeline.store.layout import RECORD_PREFIX, ArraySpec
 from rmpi_pipeline.store.writer import StoreWriter
-from rmpi_pipeline.stream.records import WindowRecord
 
 WINDOW = 5000
 DEVICE = {"kind": "rmpi", "nyquist_rate": 48000.0, "channels": 2, "chips_per_sample": 8, "seed": 1, "period": 64}

@@ -5,8 +5,8 @@ from scipy import fft
 
 from rmpi_pipeline.hardware.calibration.search import Alignment
 from rmpi_pipeline.hardware.devices import RmpiDevice
-from rmpi_pipeline.hardware.randomness import Purpose, RandomSequence
 from rmpi_pipeline.hardware.simulation.signals import ArraySignal
+from rmpi_pipeline.randomness import Purpose, RandomSequence
 
 HELD_BACK = 0.2
 _INTERPOLATION_MARGIN = 1 << 15

@@ -18,6 +18,7 @@ from rmpi_pipeline.hardware.calibration.bench import Bench
 from rmpi_pipeline.hardware.calibration.models import Fit, UndeterminedError, fit_poles, fit_scaled
 from rmpi_pipeline.hardware.calibration.refine import first_carrier_phase, settle, settle_response
 from rmpi_pipeline.hardware.calibration.search import Alignment, Match, find_probe
+from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.device_writer import device_text
 from rmpi_pipeline.hardware.devices import DeviceLike, RmpiDevice, device_from_fields, load_device
 from rmpi_pipeline.tomlfile import suggest
@@ -70,7 +71,9 @@ def calibrate(
     model = _check_options(model, taps, max_delay)
     nominal = load_device(device)
     if not isinstance(nominal, RmpiDevice):
-        raise InputError(f"a {nominal.kind} device has no gains or integrators to fit; calibrate an rmpi device")
+        raise InputError(
+            f"a {nominal.fields()['kind']} device has no gains or integrators to fit; calibrate an rmpi device"
+        )
     if output is not None:
         if Path(output).suffix.lower() != ".toml":
             raise InputError(f"{output}: is not the name of a device file; end it with .toml")
@@ -127,13 +130,13 @@ def _check_options(model: str, taps: int | None, max_delay: int | None) -> str:
 def _read_measurements(capture: Capture, device: RmpiDevice) -> np.ndarray:
     """In double precision, with NaN in place of what is clipped."""
     count = min(MAX_SAMPLES // device.block_size, MAX_SAMPLES // device.channels)
-    rows = capture.read(0, count).astype(complex if capture.is_complex else float)
-    low, high = capture.clip_levels or (-np.inf, np.inf)
-    for level in (device.full_scale, (capture.device or {}).get("full_scale")):
-        if isinstance(level, int | float):
-            low, high = max(low, -level), min(high, level)
-    for part in (rows.real, rows.imag) if capture.is_complex else (rows,):
-        rows[~((part > low) & (part < high))] = np.nan
+    levels = [
+        level
+        for level in (device.full_scale, (capture.device or {}).get("full_scale"))
+        if isinstance(level, int | float)
+    ]
+    rows = Clipping(capture.clip_levels, min(levels, default=None)).blanked(capture.read(0, count))
+    rows = rows.astype(complex if capture.is_complex else float)
     if len(rows) < _MIN_ROWS:
         raise InputError(f"{capture.label}: has {len(rows)} rows, too few to fit and test a model; {_BETTER_PROBE}")
     for number, column in enumerate(rows.T, 1):

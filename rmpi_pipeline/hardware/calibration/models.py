@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, optimize, signal
 
 from rmpi_pipeline.hardware.calibration.bench import Bench, stack_parts
-from rmpi_pipeline.hardware.simulation.measurer import leaky_sums
+from rmpi_pipeline.operators.rmpi import Rmpi
 
 _LOG_LEAKS = np.linspace(np.log(1e-8), np.log(3), 16)  # of 2 pi pole_hz / nyquist_rate
 # How much more noise than under a white probe may reach a response before it counts as undetermined.
@@ -80,12 +80,14 @@ def fit_poles(bench: Bench) -> Fit:
 def _fit_pole(bench: Bench, channel: int) -> ChannelFit:
     """Everything but the pole enters linearly, including the charge that the integrator started with."""
     blocks = bench.mixed(channel).reshape(-1, bench.span)
+    unmixed = np.ones(blocks.size, np.int8)
 
     def columns(log_leak: float) -> list[np.ndarray]:
         leak = np.exp(log_leak)
         fading = np.exp(-np.minimum(leak * bench.span * np.arange(len(blocks)), 60)) - np.exp(-60)
         charges = [fading, 1j * fading] if np.iscomplexobj(blocks) else [fading]
-        return [leaky_sums(blocks, np.exp(-leak)), np.ones(len(blocks)), *charges]
+        sums = Rmpi(unmixed, bench.span, decay=np.exp(-leak)).forward(blocks.ravel())[:, 0]
+        return [sums, np.ones(len(blocks)), *charges]
 
     def error(log_leak: float) -> float:
         return bench.regress(channel, columns(log_leak))[1]

@@ -7,11 +7,12 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, RmpiDevice, device_from_fields, load_device
-from rmpi_pipeline.hardware.randomness import Purpose, RandomSequence
-from rmpi_pipeline.hardware.schema import Positive, Seed
+from rmpi_pipeline.hardware.schema import FileDevice, Positive, Seed
 from rmpi_pipeline.hardware.simulation.measurer import Measurer
 from rmpi_pipeline.hardware.simulation.signals import ArraySignal, Signal
+from rmpi_pipeline.randomness import Purpose, RandomSequence
 from rmpi_pipeline.tomlfile import convert
 
 __all__ = ["Acquisition", "Imperfections", "Measurer", "measure"]
@@ -68,9 +69,10 @@ class Acquisition:
             noise = self.noise_level + _below(row_level, faults.input_snr_db)
             self._step = (full_scale or _HEADROOM * peak + 4 * noise or 1.0) / 2 ** (faults.bits - 1)
             full_scale = self._step * (2 ** (faults.bits - 1) - 1)
-        if full_scale:
-            # A value that single precision holds exactly, so that a stored clipped measurement still equals it.
-            self.device = device_from_fields({**device.fields(), "full_scale": float(np.float32(full_scale))})
+        # A value that single precision holds exactly, so that a stored clipped measurement still equals it.
+        self._limit = float(np.float32(full_scale)) if full_scale else None
+        if full_scale and isinstance(device, FileDevice):
+            self.device = device_from_fields({**device.fields(), "full_scale": self._limit})
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         size = self.device.block_size
@@ -116,16 +118,16 @@ class Acquisition:
     def _digitise(self, rows: np.ndarray, position: int) -> tuple[np.ndarray, int]:
         rows = np.ascontiguousarray(rows)
         if self.noise_level:
-            noise = self._normal(Purpose.ADC_NOISE, position, position + rows.size, self._signal.is_complex)
+            noise = self._normal(Purpose.ADC_NOISE, position, position + rows.size, np.iscomplexobj(rows))
             rows += self.noise_level * noise.reshape(rows.shape)
-        parts, limit = _parts(rows), self.device.full_scale
+        parts, limit = _parts(rows), self._limit
         if self._step:
             # Rounded to single precision as the limit is, so that the top code equals it.
             parts[:] = (np.rint(parts / self._step) * self._step).astype(np.float32)
         if limit is None:
             return rows, 0
         np.clip(parts, -limit, limit, out=parts)
-        return rows, int((np.abs(parts) >= limit).reshape(rows.size, -1).any(axis=1).sum())
+        return rows, int(Clipping(None, limit).clipped(rows).sum())
 
 
 def _parts(rows: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.randomness import Purpose, RandomSequence
 from rmpi_pipeline.hardware.simulation.signals import Pulse, Signal
+from rmpi_pipeline.randomness import Purpose, RandomSequence
 from rmpi_pipeline.tomlfile import suggest
 
 _RISE, _FALL = 50, 200  # 10 and 40 ns

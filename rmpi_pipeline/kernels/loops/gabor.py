@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from rmpi_pipeline.kernels.cell_table import ACTIVE, COUNT_SUM, LEVEL_SUM, VISITS
 from rmpi_pipeline.kernels.compiled import LANES
-from rmpi_pipeline.kernels.ledger import ACTIVE, COUNT_SUM, LEVEL_SUM, VISITS
 from rmpi_pipeline.kernels.loops.fft import GAIN, MEMORY, POWER, ROW, SPECTRUM, analyse_frame, part, synthesise_frame
 from rmpi_pipeline.kernels.loops.simd import (
     Doubles,
@@ -94,7 +94,7 @@ def garrote(is_complex: bool) -> Callable[..., Any]:
         power: Pointer,
         mirror: Pointer,
         memory: Pointer,
-        colour: Pointer,
+        spectrum: Pointer,
         gain: Pointer,
         weights: Pointer,
         limit: Vector,
@@ -107,13 +107,13 @@ def garrote(is_complex: bool) -> Callable[..., Any]:
             own + near * weights.splat(1) + far * weights.splat(2) + past * weights.splat(3) + 1e-30
         )
         memory[0] = past + (power[0] + 1e-30 - past) * weights.splat(4)
-        excess = limit * colour[0] * inverse
+        excess = limit * spectrum[0] * inverse
         kept = (excess.constant(1) - excess).at_least(0)
         gain[0] = kept
         return total + (kept + excess * own * inverse).where_positive(kept)
 
     @loop
-    def set_gains(scratch: Floats, bins: int, colour: Floats, weights: Floats, limit: float) -> float:
+    def set_gains(scratch: Floats, bins: int, spectrum: Floats, weights: Floats, limit: float) -> float:
         power, memory, gain = part(scratch, bins, POWER), part(scratch, bins, MEMORY), part(scratch, bins, GAIN)
         store(power, bins, load(power, 0))  # the spectrum is circular
         store(power, -LANES, load(power, bins - LANES))
@@ -121,7 +121,7 @@ def garrote(is_complex: bool) -> Callable[..., Any]:
         for at in range(0, bins, LANES):
             here, mirror = advance(power, at), advance(power, bins - LANES - at)
             total = step(
-                here, mirror, advance(memory, at), advance(colour, at), advance(gain, at), weights, limit, total
+                here, mirror, advance(memory, at), advance(spectrum, at), advance(gain, at), weights, limit, total
             )
         return lane_sum(total) / bins
 
@@ -141,9 +141,9 @@ def shrink(
     positions: Ints,
     scratch: Floats,
     out: Floats,
-    colour: Floats,
+    spectrum: Floats,
     weights: Floats,
-    ledger: Doubles,
+    table: Doubles,
     cells: int,
     cell: int,
     origin: int,
@@ -160,7 +160,7 @@ def shrink(
 
     `kernels.plain.shrink` is the same in NumPy, and explains the arguments.
     """
-    levels, counts = advance(ledger, LEVEL_SUM * (cells + 1)), advance(ledger, COUNT_SUM * (cells + 1))
+    levels, counts = advance(table, LEVEL_SUM * (cells + 1)), advance(table, COUNT_SUM * (cells + 1))
     frames = (length - shift - atom) // hop + 1
     clear(part(scratch, bins, MEMORY), bins)
     for number in range(frames):
@@ -172,12 +172,12 @@ def shrink(
         limit = factor * (levels[high] - levels[low]) / (counts[high] - counts[low])
         analyse_frame(advance(x, start), second, bins, tables, positions, scratch)
         if atom == bins:
-            density = complex_gains(scratch, bins, colour, weights, limit)
+            density = complex_gains(scratch, bins, spectrum, weights, limit)
         else:
-            density = real_gains(scratch, bins, colour, weights, limit)
+            density = real_gains(scratch, bins, spectrum, weights, limit)
         for column in range(max(middle - hop // 2, 0) // cell, min((middle + hop // 2 - 1) // cell + 1, cells)):
-            ledger[ACTIVE * (cells + 1) + column] += density
-            ledger[VISITS * (cells + 1) + column] += 1
+            table[ACTIVE * (cells + 1) + column] += density
+            table[VISITS * (cells + 1) + column] += 1
         if density > 0:
             echo = min(correction * density, most_correction)
             slope = 1 / (1 - echo)

@@ -97,7 +97,7 @@ def transform(x: Floats, blocks: int, size: int) -> None:
 
 
 @loop
-def predict(x: Floats, values: Floats, permutation: Ints, size: int, blocks: int) -> None:
+def forward(x: Floats, values: Floats, permutation: Ints, size: int, blocks: int) -> None:
     scale = float32(1 / sqrt(size))
     for block in range(blocks):
         signal, out = advance(x, block * size), advance(values, block * size)
@@ -107,7 +107,7 @@ def predict(x: Floats, values: Floats, permutation: Ints, size: int, blocks: int
 
 
 @loop
-def spread(x: Floats, values: Floats, inverse: Ints, size: int, blocks: int) -> None:
+def adjoint(x: Floats, values: Floats, inverse: Ints, size: int, blocks: int) -> None:
     scale = float32(1 / sqrt(size))
     for block in range(blocks):
         signal, given = advance(x, block * size), advance(values, block * size)

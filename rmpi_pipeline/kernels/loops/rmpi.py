@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from rmpi_pipeline.kernels.cell_table import DEPENDENT
 from rmpi_pipeline.kernels.compiled import LANES
-from rmpi_pipeline.kernels.ledger import DEPENDENT
 from rmpi_pipeline.kernels.loops.simd import (
     Doubles,
     Floats,
@@ -115,7 +115,7 @@ def over_blocks(eight: Callable[..., Any], four: Callable[..., Any], one: Callab
     return product
 
 
-predict, spread = (over_blocks(*groups) for groups in zip(*map(channel_group, (8, 4, 1)), strict=True))
+forward, adjoint = (over_blocks(*groups) for groups in zip(*map(channel_group, (8, 4, 1)), strict=True))
 
 
 @loop

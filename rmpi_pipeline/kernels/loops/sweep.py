@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from rmpi_pipeline.kernels.compiled import LANES
-from rmpi_pipeline.kernels.ledger import (
+from rmpi_pipeline.kernels.cell_table import (
     ACTIVE,
     CHANGE_SUM,
     COUNT,
@@ -17,6 +16,7 @@ from rmpi_pipeline.kernels.ledger import (
     ROOT_SUM,
     VISITS,
 )
+from rmpi_pipeline.kernels.compiled import LANES
 from rmpi_pipeline.kernels.loops.simd import (
     Doubles,
     Floats,
@@ -72,7 +72,7 @@ def adapt(
     predicted: Floats,
     fitted: Floats,
     push: Floats,
-    ledger: Doubles,
+    table: Doubles,
     planes: int,
     cells: int,
     slots: int,
@@ -86,7 +86,7 @@ def adapt(
     fall: float,
 ) -> None:
     width = cells + 1
-    crosses, changes = advance(ledger, CROSS_SUM * width), advance(ledger, CHANGE_SUM * width)
+    crosses, changes = advance(table, CROSS_SUM * width), advance(table, CHANGE_SUM * width)
     for column in range(cells):
         cross = change = broadcast(0.0)
         for plane in range(planes):
@@ -99,9 +99,9 @@ def adapt(
     for column in range(cells):
         low, high = max(column - reach, 0), min(column + reach + 1, cells)
         best = (crosses[high] - crosses[low]) / (changes[high] - changes[low] + 1e-30)
-        ledger[RELAXATION * width + column] = min(max(OVERSHOOT * best, least), most)
+        table[RELAXATION * width + column] = min(max(OVERSHOOT * best, least), most)
     for column in range(cells):
-        entry, energy = advance(ledger, column), broadcast(0.0)
+        entry, energy = advance(table, column), broadcast(0.0)
         for plane in range(planes):
             for slot in range(column * slots, (column + 1) * slots, LANES):
                 at, mask = plane * cells * slots + slot, advance(fitted, slot)
@@ -133,7 +133,7 @@ def relax(
     estimate: Floats,
     shrunk: Floats,
     ahead: Floats,
-    ledger: Doubles,
+    table: Doubles,
     planes: int,
     cells: int,
     cell: int,
@@ -145,6 +145,6 @@ def relax(
         for column in range(cells):
             start = origin + column * cell if column else 0
             stop = origin + (column + 1) * cell if column < cells - 1 else length
-            relaxation = ledger[RELAXATION * (cells + 1) + column]
+            relaxation = table[RELAXATION * (cells + 1) + column]
             for at in range(plane * length + start, plane * length + stop, LANES):
                 move_signal(estimate, shrunk, ahead, at, relaxation, momentum)

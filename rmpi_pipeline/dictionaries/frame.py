@@ -1,0 +1,98 @@
+"""The Frame contract: a dictionary as the default reconstructor uses it, which is to shrink a signal."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmpi_pipeline.kernels import cell_table
+from rmpi_pipeline.operators.base import Operator
+from rmpi_pipeline.operators.sensing import Sensing, as_planes, from_planes
+
+LENGTH_UNIT = 256  # every length that a dictionary is asked for is a multiple of this
+
+# Called with the sweep's number, the threshold, and the share of the Onsager term to take off.
+Shrink = Callable[[int, float, float], None]
+
+
+@dataclass(frozen=True)
+class Interference:
+    """What a solve tells its frame of the noise-like error in the signal to be shrunk."""
+
+    sensing: Sensing
+    table: np.ndarray  # see `kernels.cell_table`; the solve updates it before each sweep
+    gain: float  # from the table's level per measurement to the variance of one sample
+    origin: int  # where the first cell starts in the signal
+    most_correction: float
+
+    def variances(self, length: int, reach: int) -> np.ndarray:
+        """Of each sample, averaged over `reach` samples each way. Infinite where nothing that near was measured."""
+        cells, cell = self.sensing.cells, self.sensing.cell
+        low, high = (np.clip(np.arange(cells) + step, 0, cells) for step in (-(reach // cell), reach // cell + 1))
+        level, count = (
+            self.table[row, high] - self.table[row, low] for row in (cell_table.LEVEL_SUM, cell_table.COUNT_SUM)
+        )
+        by_cell = np.divide(self.gain * level, count, out=np.full(cells, np.inf), where=count > 0)
+        lengths = np.full(cells, cell)
+        lengths[0] += self.origin
+        lengths[-1] += length - self.origin - cells * cell
+        return np.repeat(by_cell.astype(self.sensing.dtype), lengths)
+
+
+class Frame:
+    """Estimates a sparse signal from that signal plus noise-like interference.
+
+    `operator(length)` gives a Parseval dictionary D, so D D* = I. The default shrinks by analysis and synthesis:
+    x' = D g(D* x), where g is the garrote c max(0, 1 - limit / |c|^2), which spares large coefficients. A subclass
+    overrides `shrink` to use what it knows of its atoms, or `bind_shrink` to run a fused kernel on the solve's arrays.
+    """
+
+    extension = LENGTH_UNIT  # unmeasured samples that are solved for beyond each end, so that nothing wraps around
+    reach = 1 << 20  # samples each way over which the interference and the step are pooled
+    length_unit = LENGTH_UNIT
+
+    def __init__(self, operator: Callable[[int], Operator]) -> None:
+        self.operator = operator
+
+    def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray | float]:
+        """The estimate, and its derivative by `x` at each sample or on average: the degrees of freedom per sample.
+
+        `x` is 1-D, real or complex. `variances` is the interference in each sample, and `threshold` the multiple of
+        its energy at which a coefficient is dropped. About 2.6 should let 1% of pure interference through.
+        """
+        dictionary = self.operator(len(x))
+        coefficients = dictionary.adjoint(x)
+        variance = variances.mean(where=np.isfinite(variances))
+        atom_energies = np.square(getattr(dictionary, "atom_norms", math.sqrt(len(x) / coefficients.size)))
+        limit = lone_coefficient_factor(coefficients) * threshold * variance * atom_energies
+        gains, slopes = garrote(abs(coefficients) ** 2, limit.astype(variances.dtype), np.iscomplexobj(coefficients))
+        shrunk = dictionary.forward(coefficients * gains)
+        return shrunk if np.iscomplexobj(x) else shrunk.real, float((slopes * atom_energies).sum()) / len(x)
+
+    def bind_shrink(self, x: np.ndarray, out: np.ndarray, interference: Interference) -> Shrink:
+        """A step that adds the shrunk `x` to `out`, both (planes, length), and enters its derivative in the table."""
+        table, sensing = interference.table, interference.sensing
+        measured = slice(interference.origin, interference.origin + sensing.samples)
+
+        def shrink(sweep: int, threshold: float, correction: float) -> None:
+            signal = from_planes(x)
+            shrunk, slopes = self.shrink(signal, interference.variances(len(signal), self.reach), threshold)
+            density = np.broadcast_to(slopes, len(signal))[measured].reshape(sensing.cells, -1).mean(1)
+            table[cell_table.ACTIVE, :-1] += density
+            table[cell_table.VISITS, :-1] += 1
+            echo = min(correction * float(density.mean()), interference.most_correction)
+            out[:] += as_planes((shrunk - echo * signal) / (1 - echo))
+
+        return shrink
+
+
+def lone_coefficient_factor(coefficients: np.ndarray) -> float:
+    """One coefficient's energy scatters more than a neighbourhood's mean, so it needs this much higher a threshold."""
+    return 2.0 if np.iscomplexobj(coefficients) else 3.0
+
+
+def garrote(energies: np.ndarray, limit: np.ndarray, is_complex: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each coefficient's gain, and the derivative of its output by its input."""
+    excess = np.minimum(limit / (energies + 1e-30), 1)
+    return 1 - excess, (excess < 1) * (np.ones_like(excess) if is_complex else 1 + excess)

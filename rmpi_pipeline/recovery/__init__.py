@@ -1,0 +1,1 @@
+"""The mathematics of one window. It knows nothing of files, threads or kinds of device."""

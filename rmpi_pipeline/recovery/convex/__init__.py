@@ -1,0 +1,1 @@
+"""Reconstruction of a window by the l1 methods of `solve`."""

@@ -1,0 +1,63 @@
+"""The noise in a window's measurements, and how much of the last residual is signal all the same."""
+
+import numpy as np
+
+from rmpi_pipeline.kernels.cell_table import MOST_FREEDOM
+from rmpi_pipeline.recovery.recipe import Noise
+from rmpi_pipeline.recovery.window import Window
+
+
+def cell_energies(residual: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return np.einsum("pcs,pcs,cs->c", residual, residual, mask).astype(float)
+
+
+def error_profile(window: Window, residual: np.ndarray, freedom: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's squared error on unseen measurements, summed, and the number of them that it stands for.
+
+    With the degrees of freedom that a solve used, its many fitted measurements tell this by generalised
+    cross-validation. Without, only the few held back can.
+    """
+    if freedom is None:
+        held_back = window.usable - window.fitted
+        return cell_energies(residual, held_back), held_back.sum(1, dtype=float)
+    optimism = (1 - np.minimum(freedom, MOST_FREEDOM)) ** 2
+    return cell_energies(residual, window.fitted) / optimism, window.fitted.sum(1, dtype=float)
+
+
+def noise_floor(energies: np.ndarray, counts: np.ndarray, planes: int) -> float:
+    """The variance of the quiet stretches, corrected for having picked low ones."""
+    stretch = (np.cumsum(counts) - counts) // Noise.fewest
+    energies, counts = (np.bincount(stretch.astype(int), values) for values in (energies, counts))
+    full = counts >= Noise.fewest / 2
+    if full.sum() < 5:
+        return float(energies.sum() / max(counts.sum(), 1))
+    variances = energies[full] / counts[full]
+    # The Wilson-Hilferty quantile of a chi-squared variable over its mean.
+    spread = 2 / (9 * planes * counts[full].mean())
+    expected = (1 - spread + Noise.quantile_in_sigmas * spread**0.5) ** 3
+    rank = int(Noise.quantile * len(variances))
+    return float(min(np.partition(variances, rank)[rank] / expected, variances.mean()))
+
+
+def noise_variance(window: Window, residual: np.ndarray, freedom: np.ndarray | None) -> float:
+    """In one slot of `window.data`: as the user stated it, or else the residual's floor, less what is the signal's."""
+    if not window.scale:
+        return 0.0
+    if window.stated_noise is not None:
+        return window.stated_noise
+    energies, counts = error_profile(window, residual, freedom)
+    floor = noise_floor(energies, counts, window.planes)
+    if floor > Noise.negligible:
+        floor *= window.sensing.most_noise_share(residual, energies <= 2 * floor * counts)
+    return min(floor, Noise.most)
+
+
+def signal_shares(window: Window, residual: np.ndarray, noise: float) -> np.ndarray:
+    """The Wiener gain of the last projection in each cell: 1 is the exact projection, 0 ends on the shrunk signal."""
+    width = 5 if window.cell * window.fraction < 8 * Noise.fewest else 1
+    energies = moving_sum(cell_energies(residual, window.usable), width)
+    return np.maximum(1 - noise * moving_sum(window.usable.sum(1), width) / np.maximum(energies, 1e-300), 0)
+
+
+def moving_sum(values: np.ndarray, width: int) -> np.ndarray:
+    return np.convolve(values, np.ones(width))[width // 2 :][: len(values)]

@@ -1,0 +1,108 @@
+"""A search of one window for the atom, threshold and neighbourhood with the least validation error."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from rmpi_pipeline.recovery.recipe import NEIGHBOURHOODS, Scoring, Searching, Sweeps
+from rmpi_pipeline.recovery.reconstructor import Choice
+from rmpi_pipeline.recovery.scores import cautious_score, parts_of, score
+from rmpi_pipeline.recovery.sweep import FallingSolve, Sweeper
+from rmpi_pipeline.recovery.warm import steady_tones
+from rmpi_pipeline.recovery.window import Window
+
+Rung = TypeVar("Rung")
+
+
+class Search:
+    """Finds the atom by cold solves, then the rest by carrying the best of those on. It solves nothing twice.
+
+    `atoms` are those to choose from, and none if the atom is fixed. A warm start would lend every atom the quality of
+    the one before.
+    """
+
+    def __init__(self, sweeper: Sweeper, window: Window, base: Choice, atoms: Sequence[int], is_thorough: bool) -> None:
+        self._window, self._settings, self._is_thorough = window, sweeper.settings, is_thorough
+        self._sweeper, self._base, self._atoms = sweeper, base, atoms
+        self._acquired: dict[int, FallingSolve] = {}
+        self._refined: dict[Choice, FallingSolve] = {}
+
+    def solves(self) -> list[FallingSolve]:
+        return [*self._acquired.values(), *self._refined.values()]
+
+    def acquired(self, atom: int) -> FallingSolve:
+        if atom not in self._acquired:
+            tolerance = max(self._settings.tolerance, 0 if self._is_thorough else Sweeps.acquisition_tolerance)
+            self._acquired[atom] = self._sweeper.begin(self._window, replace(self._base, atom=atom)).run(tolerance)
+        return self._acquired[atom]
+
+    def refined(self, choice: Choice) -> FallingSolve:
+        if choice not in self._refined:
+            tolerance = self._settings.tolerance * (Searching.thorough_tolerance if self._is_thorough else 1)
+            self._refined[choice] = self.acquired(choice.atom).varied(choice).run(tolerance)
+        return self._refined[choice]
+
+    def parts(self) -> list[slice]:
+        """A long atom smears a change, and a short one fails on tones, so both together place it."""
+        first = self.acquired(self._base.atom)
+        parts = parts_of([first])
+        if not self._atoms or not (self._is_thorough or len(parts) > 1):
+            return parts
+        others = [self.acquired(atom) for atom in Searching.wide_steps[1:] if atom in self._atoms]
+        return max(parts_of([first, *others], Scoring.sure_parts_db), parts, key=len)
+
+    def rival(self, atom: int, part: slice) -> tuple[int, float] | None:
+        """The next best atom and its lag in decibels, if it came close enough to deserve more evidence."""
+        own = score(self.acquired(atom), part)
+        lags = [(other, score(solve, part) - own) for other, solve in self._acquired.items() if other != atom]
+        return min((pair for pair in lags if pair[1] < Searching.rival_db), key=lambda pair: pair[1], default=None)
+
+    def best(self, part: slice) -> FallingSolve:
+        """For these pieces of the window."""
+        settings, choice, atoms = self._settings, self._base, self._atoms
+        if atoms:
+            usual = self.acquired(choice.atom)
+            wide = [
+                atom for atom in self._wide_steps(usual, part) if atom in atoms and not 0.5 <= atom / choice.atom <= 2
+            ]
+
+            def cost(atom: int) -> float:
+                return cautious_score(self.acquired(atom), usual, part) + Searching.long_atom_db * (
+                    atom > Searching.tone_atom
+                )
+
+            choice = replace(choice, atom=climb([choice.atom, *wide], atoms, cost))
+
+        def score_with(**changes: Any) -> float:
+            return cautious_score(self.refined(replace(choice, **changes)), self.refined(choice), part)
+
+        if not settings.threshold:
+            # The highest threshold is the best in transients too dense to solve, so the mix is given it.
+            first = [choice.threshold, Searching.thresholds[-1]] if self._is_thorough else [choice.threshold]
+            choice = replace(
+                choice, threshold=climb(first, Searching.thresholds, lambda value: score_with(threshold=value))
+            )
+        if choice.atom and not settings.neighbourhood:
+            choice = replace(choice, neighbourhood=min(NEIGHBOURHOODS, key=lambda name: score_with(neighbourhood=name)))
+        return self.refined(choice)
+
+    def _wide_steps(self, usual: FallingSolve, part: slice) -> list[int]:
+        """Atoms to try before climbing. Near a hopeless length all are equally hopeless, and tones are a long climb."""
+        if score(usual, part) > Searching.hopeless_score_db:
+            return [*Searching.wide_steps, self._atoms[-1]]
+        steps = [Searching.tone_atom] if steady_tones(usual.signal) else []
+        is_far = usual.choice.atom > Searching.wide_steps[-1] or (
+            score(usual, part) > Searching.poor_score_db and not steps
+        )
+        return steps + list(Searching.wide_steps) if self._is_thorough or is_far else steps
+
+
+def climb(first: Sequence[Rung], ladder: Sequence[Rung], cost: Callable[[Rung], float]) -> Rung:
+    """Tries `first`, then the neighbours on `ladder` of the cheapest so far, until both cost more than it."""
+    costs: dict[Rung, float] = {}
+    while first:
+        costs |= {value: cost(value) for value in first}
+        best = min(costs, key=costs.__getitem__)
+        rung = ladder.index(best)
+        first = [value for value in ladder[max(rung - 1, 0) : rung + 2] if value not in costs]
+    return best

@@ -1,0 +1,159 @@
+"""One solve by the falling threshold: sweeps of shrinkage in a frame, with momentum.
+
+With A the window's sensing, y its data and D the frame's shrinkage, a sweep is
+
+    z = x + momentum (x - x_before) + step A* (y - A x)
+    x = x + relaxation (D(z, threshold * level) - x)
+
+The step is about half the inverse of the measured fraction, as in approximate message passing (Donoho, Maleki and
+Montanari, 2009). A line search in each cell sets the relaxation, and reins the step in where it would diverge. The
+level follows the local residual down, so each stretch of signal gets its own threshold and none needs a noise level.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from rmpi_pipeline.dictionaries.frame import Frame, Interference
+from rmpi_pipeline.kernels import cell_table
+from rmpi_pipeline.kernels.compiled import aligned_zeros
+from rmpi_pipeline.kernels.sweep import adapt, relax
+from rmpi_pipeline.recovery.recipe import SCHEDULES, Schedule, Scoring, Sweeps
+from rmpi_pipeline.recovery.reconstructor import Choice
+from rmpi_pipeline.recovery.settings import Settings
+from rmpi_pipeline.recovery.warm import Start
+from rmpi_pipeline.recovery.window import Window
+
+
+@dataclass(frozen=True)
+class Sweeper:
+    """What the solves of one segment share."""
+
+    settings: Settings
+    schedule: Schedule
+    frame: Callable[[Choice], Frame]
+
+    def begin(
+        self, window: Window, choice: Choice, start: Start | None = None, fitted: np.ndarray | None = None
+    ) -> "FallingSolve":
+        return FallingSolve(self, window, choice, start, fitted)
+
+
+class FallingSolve:
+    """One solve of one window. It fits `window.fitted`, or the mask given, until `include_held_back`."""
+
+    def __init__(
+        self, sweeper: Sweeper, window: Window, choice: Choice, start: Start | None, fitted: np.ndarray | None
+    ) -> None:
+        self._sweeper, self.window, self.choice = sweeper, window, choice
+        self.schedule, self._frame = sweeper.schedule, sweeper.frame(choice)
+        self.sweeps, self.converged, self._acquired = 0, False, start is not None and start.tones is not None
+        limit = sweeper.settings.max_iterations or self.schedule.limit
+        self.finishing_sweeps = min(self.schedule.patience, limit // 2)
+        self._limit = limit - self.finishing_sweeps - 1
+        self._origin = self._frame.extension
+        shape = (window.planes, window.samples + 2 * self._origin + -window.samples % self._frame.length_unit)
+        self._estimate, self._shrunk, self._ahead = (aligned_zeros(shape, window.dtype) for _ in range(3))
+        self.signal = self._estimate[:, self._origin : self._origin + window.samples]
+        self.residual, predicted, push = (aligned_zeros(window.data.shape, window.dtype) for _ in range(3))
+        self._fitted, self._table = (
+            aligned_zeros(window.usable.shape, window.dtype),
+            np.zeros((cell_table.ROWS, window.cells + 1)),
+        )
+        self._step = max(1.0, self.schedule.gain / window.fraction)
+        self._fit(window.fitted if fitted is None else fitted)
+        self._bind(predicted, push)
+        if start is not None:
+            start.fill(self._shrunk, self._origin)
+        # A longer atom lifts a tone further above the interference, and the tone's aliases with it.
+        headroom = max(1.0, choice.atom * window.fraction / Sweeps.usual_measurements)
+        self._advance(1.0, 1.0, self.schedule.boost * headroom, 0.0)
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """Fitted degrees of freedom a measurement, in each cell."""
+        return self._table[cell_table.DENSITY, :-1] / self.window.fraction
+
+    def validation_errors(self) -> np.ndarray:
+        """The squared misfit of each validation measurement, with a handicap for a low threshold."""
+        exponent = Scoring.correlated_handicap if self.window.sensing.has_correlated_noise else Scoring.handicap
+        handicap = max(Scoring.safe_threshold / self.choice.threshold, 1) ** exponent
+        return handicap * self.window.squared_misfits(self.residual, self.window.validation)
+
+    def varied(self, choice: Choice) -> "FallingSolve":
+        """A solve with the same atom that carries on from this one."""
+        other = self._sweeper.begin(self.window, choice)
+        other._estimate[:], other._ahead[:] = self._estimate, self._ahead
+        other.residual[:], other._table[:] = self.residual, self._table
+        other._acquired = True
+        return other
+
+    def run(self, tolerance: float | None = None) -> "FallingSolve":
+        """Acquires the signal, then sweeps until the interference falls by less than `tolerance` decibels per sweep."""
+        tolerance = self._sweeper.settings.tolerance if tolerance is None else tolerance
+        if not self._acquired and self.choice.threshold != Sweeps.acquisition_threshold:
+            self._descend(Sweeps.acquisition_threshold, max(tolerance, Sweeps.acquisition_tolerance))
+        self.converged = self._descend(self.choice.threshold, tolerance)
+        self._sweep(self.choice.threshold, settle=True)
+        return self
+
+    def _descend(self, threshold: float, tolerance: float) -> bool:
+        """Whether every part of the window converged."""
+        stagnant = 10 ** (-tolerance * SCHEDULES["brisk"].patience / 20)  # for sums of square roots of energies
+        roots, edges = self._table[cell_table.ROOT_SUM], self.window.cells * np.arange(Sweeps.parts + 1) // Sweeps.parts
+        history = [[math.inf] * Sweeps.parts] * self.schedule.patience
+        while self.sweeps < self._limit:
+            self._sweep(threshold)
+            history.append([high - low for low, high in pairwise(roots[edges].tolist())])
+            pairs = zip(history[-1 - self.schedule.patience], history[-1], strict=True)
+            if all(now >= stagnant * before or now < self._exact / Sweeps.parts for before, now in pairs):
+                return True
+        return False
+
+    def include_held_back(self) -> None:
+        self._fit(self.window.usable)
+        self._advance(0.0, 0.0, 1.0, 0.0)
+        for left in reversed(range(self.finishing_sweeps)):
+            self._sweep(self.choice.threshold, settle=not left)
+
+    def _fit(self, fitted: np.ndarray) -> None:
+        self._fitted[:] = fitted
+        self._table[cell_table.COUNT, :-1] = fitted.sum(1)
+        np.cumsum(self._table[cell_table.COUNT, :-1], out=self._table[cell_table.COUNT_SUM, 1:])
+        # The progress at which the residual is down to rounding errors.
+        self._exact = (self._table[cell_table.COUNT] ** 0.5).sum() * 10 * np.spacing(self.window.dtype.type(1))
+
+    def _bind(self, predicted: np.ndarray, push: np.ndarray) -> None:
+        window, table = self.window, self._table
+        layout = (window.cells, window.cell, self._origin, self._estimate.shape[1])
+        gain, most_correction = self._step**2 * window.fraction, 0.9 * min(window.fraction, 0.5)
+        interference = Interference(window.sensing, table, gain, self._origin, most_correction)
+        self._shrink = self._frame.bind_shrink(self._ahead, self._shrunk, interference)
+        self._forward = window.sensing.bind_forward(self._shrunk, self._origin, predicted)
+        self._adapt = adapt.bind(
+            *(self.residual, window.data, predicted, self._fitted, push, table, *window.data.shape),
+            max(self._frame.reach // window.cell, 1),
+            self._step,
+            self.schedule.freedom / window.fraction,
+            0.5 * (window.stated_noise or 0.0),
+        )
+        self._relax = relax.bind(self._estimate, self._shrunk, self._ahead, table, window.planes, *layout)
+        self._adjoint = window.sensing.bind_adjoint(self._ahead, self._origin, push)
+
+    def _sweep(self, threshold: float, settle: bool = False) -> None:
+        """Settling ends on the shrunk signal itself, without the corrections that only speed up the next sweep."""
+        schedule = self.schedule
+        self._shrink(self.sweeps, threshold, 0.0 if settle else schedule.correction)
+        most = 1.0 if settle else schedule.most_relaxation
+        # A step of up to twice the exact projection is always stable.
+        self._advance(min(1.5 / self._step, most), most, 1.0, schedule.fall, schedule.momentum)
+        self.sweeps += 1
+
+    def _advance(self, least: float, most: float, boost: float, fall: float, momentum: float = 0.0) -> None:
+        self._forward()
+        self._adapt(least, most, boost, fall)
+        self._relax(momentum)
+        self._adjoint()

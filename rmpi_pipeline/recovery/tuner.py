@@ -1,0 +1,136 @@
+"""Keeps the atom, threshold and neighbourhood suited to the signal along a segment.
+
+A search runs on the first window, and again wherever the signal changes. Trial solves are paid from a
+budget, so their share of a long run is bounded.
+"""
+
+from dataclasses import dataclass, replace
+
+from rmpi_pipeline.kernels.gabor import SHORTEST_COMPILED_ATOM
+from rmpi_pipeline.recovery.recipe import Layout, Searching, Sweeps, Tuning
+from rmpi_pipeline.recovery.reconstructor import Choice, Scope
+from rmpi_pipeline.recovery.scores import cell_of, parts_of, score, unevenness, unexplained
+from rmpi_pipeline.recovery.search import Search
+from rmpi_pipeline.recovery.settings import MAX_ATOM
+from rmpi_pipeline.recovery.sweep import FallingSolve, Sweeper
+from rmpi_pipeline.recovery.warm import Start
+from rmpi_pipeline.recovery.window import Window
+
+
+@dataclass
+class Rival:
+    atom: int
+    lag: float  # in decibels, summed over the windows so far
+    trials: int = Tuning.rival_trials
+
+
+class Tuner:
+    def __init__(self, sweeper: Sweeper, scope: Scope, has_atoms: bool, is_first_segment: bool) -> None:
+        settings, self.sweeper = scope.settings, sweeper
+        longest = min(max(scope.longest_window, 2048) // 3, MAX_ATOM)
+        atoms = [1 << bits for bits in range(SHORTEST_COMPILED_ATOM.bit_length() - 1, longest.bit_length())]
+        self._atoms = atoms if has_atoms and not settings.atom else []
+        self._is_free = settings.tuning > 0 and bool(
+            self._atoms or not settings.threshold or (has_atoms and not settings.neighbourhood)
+        )
+        self.choice = self._first_choice = Choice(
+            (settings.atom or min(Searching.first_atom, atoms[-1])) * has_atoms,
+            settings.threshold or Sweeps.acquisition_threshold,
+            settings.neighbourhood or "wide",
+        )
+        # Of the last window: whether it was searched thoroughly, and the cells between which the signal changed.
+        self.is_thorough = False
+        self.borders: list[int] = []
+        opening = Tuning.opening_budget * min(Layout.window / scope.window_length, 1)
+        self._budget = settings.tuning * (scope.windows_per_segment + opening * is_first_segment)
+        self._can_renew = self._budget >= Tuning.thorough_budget
+        self._usual_sweeps = 1
+        self._expected: float | None = None  # a running mean of the score since the last search
+        self._surprise, self._unevenness, self._misfit = 0.0, 1.0, 0.0
+        self._rival: Rival | None = None
+
+    def solve(self, window: Window, start: Start | None) -> list[FallingSolve]:
+        """Every solve that was tried on this window, the best first."""
+        self.is_thorough, self.borders = False, []
+        if not self._is_free or len(window.validation) < Tuning.fewest_validation:
+            return [self.sweeper.begin(window, self.choice, start).run()]
+        is_steady = start is not None and start.tones is not None  # the last window predicts this one
+        self.is_thorough = self._budget >= Tuning.thorough_budget and not is_steady
+        if self._expected is None or self.is_thorough:
+            return sorted(self._search(window), key=score)
+        usual = self.sweeper.begin(window, self.choice, start).run()
+        solves = sorted([usual, *(self._try_repair(usual) or ([] if is_steady else self._try_rival(usual)))], key=score)
+        if self._has_changed(solves[0], self._expected):
+            self.charge(usual.sweeps)
+            return sorted([*solves, *self._search(window)], key=score)
+        return solves
+
+    @property
+    def longest_atom(self) -> int:
+        """What the next window's margins should allow for."""
+        return self.choice.atom if self._expected is not None or not self._is_free else Searching.tone_atom
+
+    def charge(self, sweeps: int) -> None:
+        self._budget -= sweeps / self._usual_sweeps
+
+    def _search(self, window: Window) -> list[FallingSolve]:
+        search = Search(
+            self.sweeper, window, replace(self._first_choice, atom=self.choice.atom), self._atoms, self.is_thorough
+        )
+        parts, before = search.parts(), None if self._expected is None else self.choice.atom
+        best = [search.best(part) for part in parts][-1]
+        self.choice, self._expected = best.choice, score(best, parts[-1])
+        if len(parts) > 1:
+            self.borders = [cell_of(window, parts[0].stop), cell_of(window, parts[1].start)]
+        self._surprise, self._unevenness, self._misfit = 0.0, unevenness(window), unexplained(best)
+        rival = (
+            search.rival(self.choice.atom, parts[-1]) if len(window.validation) < Tuning.decisive_validation else None
+        )
+        self._rival = rival and Rival(*rival)
+        self._usual_sweeps = search.acquired(self.choice.atom).sweeps + best.schedule.patience
+        self.charge(sum(solve.sweeps for solve in search.solves()) - self._usual_sweeps)
+        has_leapt = before and not 1 / 4 < self.choice.atom / before < 4
+        if (len(parts) > 1 or has_leapt) and (self._can_renew or self._budget > -Tuning.deepest_deficit):
+            # This window held some of each kind of signal, so the next window is searched too; once, thoroughly.
+            self._expected = None
+            if self._can_renew:
+                self._budget, self._can_renew = max(self._budget, 0) + 2 * Tuning.thorough_budget, False
+        return search.solves()
+
+    def _try_repair(self, usual: FallingSolve) -> list[FallingSolve]:
+        """Where more overlaps than a short atom can separate, a solve stalls with much of the data unexplained."""
+        misfit, atom = unexplained(usual), 2 * self.choice.atom
+        has_stalled = misfit > self._misfit + Tuning.stall_db
+        self._misfit += min(misfit - self._misfit, Tuning.stall_db) / 3
+        if not has_stalled or atom not in self._atoms or self._budget < -Tuning.deepest_deficit:
+            return []
+        solve = self.sweeper.begin(usual.window, replace(self.choice, atom=atom)).run()
+        self.charge(solve.sweeps)
+        return [solve]
+
+    def _try_rival(self, usual: FallingSolve) -> list[FallingSolve]:
+        rival = self._rival
+        if rival is None or not rival.trials or self._budget < -Tuning.deepest_deficit / 2:
+            return []
+        solve = self.sweeper.begin(usual.window, replace(self.choice, atom=rival.atom)).run()
+        self.charge(solve.sweeps)
+        rival.trials, rival.lag = rival.trials - 1, rival.lag + score(solve) - score(usual)
+        if rival.lag < 0:
+            rival.atom, rival.lag, self.choice = self.choice.atom, -rival.lag, solve.choice
+        if rival.lag > Searching.rival_db:
+            self._rival = None
+        return [solve]
+
+    def _has_changed(self, solve: FallingSolve, expected: float) -> bool:
+        if self._budget < -Tuning.deepest_deficit:
+            return False
+        before, self._surprise = self._surprise, score(solve) - expected
+        if abs(self._surprise) < Tuning.change_db:
+            self._expected = expected + self._surprise / 3
+        elif before * self._surprise > 0 and abs(before) > Tuning.change_db:
+            return self._budget > 0 or abs(self._surprise) > Tuning.drastic_change_db
+        # Tones under an atom that was chosen for pulses can score just as the pulses did.
+        is_other_kind = (
+            not 1 / Tuning.unevenness_change < unevenness(solve.window) / self._unevenness < Tuning.unevenness_change
+        )
+        return is_other_kind or self._surprise > Tuning.drastic_change_db or len(parts_of([solve])) > 1
