@@ -1,6 +1,7 @@
 """An ordered map with a bounded number of tasks in flight, on threads, local processes or a Dask cluster."""
 
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -41,7 +42,6 @@ class Executor:
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            stack.enter_context(single_threaded_blas())
             if self.scheduler is not None:
                 stack.enter_context(_without_client_log())
                 self._pool = stack.enter_context(_connect(self.scheduler))
@@ -61,6 +61,7 @@ class Executor:
         self._resources.close()
 
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        function = functools.partial(_on_one_blas_thread, function)
         if self._pool is None:
             yield from map(function, tasks)
             return
@@ -126,6 +127,12 @@ def _may_start_processes() -> bool:
     """The workers of a `multiprocessing.Pool` may not."""
     multiprocessing = sys.modules.get("multiprocessing")
     return multiprocessing is None or not multiprocessing.current_process().daemon
+
+
+def _on_one_blas_thread(function: Callable[[Task], Result], task: Task) -> Result:
+    """For each task, and not for the whole run, since the caller's own work may run between results."""
+    with single_threaded_blas():
+        return function(task)
 
 
 def _start_processes(count: int) -> Any:

@@ -4,8 +4,9 @@ import contextlib
 import threading
 from collections.abc import Iterator
 
+from rmpi_pipeline.blas import single_threaded_blas
 from rmpi_pipeline.errors import RunError
-from rmpi_pipeline.executor import Executor, single_threaded_blas
+from rmpi_pipeline.executor import Executor
 from rmpi_pipeline.recovery.records import RecoveredBlock
 from rmpi_pipeline.stream.job import Job, Progress, RunOptions
 from rmpi_pipeline.stream.output import Output
