@@ -21,6 +21,7 @@ class HadamardKeys(DeviceKeys, frozen=True, kw_only=True):
     rows: Table = None
     permutation: Table = None
     fraction: Fraction | None = None
+    keep_mean: bool | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,9 +40,11 @@ class HadamardDevice(FileDevice):
         if size & (size - 1):
             raise InputError(f"{source}: block_size = {size} is not a power of two; try {1 << size.bit_length()}")
         if keys.rows is not None and keys.fraction is None:
+            if keys.keep_mean is not None:
+                raise InputError(f"{source}: keep_mean is for rows drawn from a seed; remove it, and list row 0")
             rows = index_list(keys.rows, size, f"{source}: rows")
         elif keys.rows is None and keys.fraction is not None and keys.seed is not None:
-            rows = frozen(RandomSequence(keys.seed, Purpose.ROWS).subset(size, keys.fraction), np.int64)
+            rows = frozen(_seeded_rows(size, keys.fraction, keys.seed, bool(keys.keep_mean)), np.int64)
         else:
             raise InputError(f"{source}: the rows need one source; give either rows, or a seed and a fraction")
         if keys.permutation is not None:
@@ -70,6 +73,14 @@ class HadamardDevice(FileDevice):
 
     def _model(self) -> tuple[Any, ...]:
         return (self.rows, self.permutation)
+
+
+def _seeded_rows(size: int, fraction: float, seed: int, keep_mean: bool) -> np.ndarray:
+    """With `keep_mean`, row 0 takes the place of the last row drawn, unless it was drawn itself."""
+    drawn = RandomSequence(seed, Purpose.ROWS).permutation(size)[: max(1, int(fraction * size + 0.5))]
+    if keep_mean and drawn.all():
+        drawn[-1] = 0
+    return np.sort(drawn)
 
 
 @functools.lru_cache(maxsize=4)

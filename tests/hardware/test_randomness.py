@@ -17,6 +17,8 @@ FINGERPRINTS = {
     "caltech": "d83f05f2cba9ef6a55be8ded2b0a5fef",
     "hadamard-1m": "68cb72725724cad585980d79c8b5efaa",
     "hadamard": "3944dbe6abe132316b8d97ddb2e19f13",
+    "hadamard-1m-mean": "c7eb1272824873861eff9a6ec8ab5e2f",
+    "hadamard-mean": "f0ddeabee67ede0283da9c68ba6be86e",
     "northrop-grumman": "c691d616bcda8f075e83469f2bb7bc56",
     "random-demodulator": "436447ec82ceb70da987f15673e8be4a",
     "samples-random": "6a18dcc664adc839225b31bf401b0787",
@@ -81,3 +83,11 @@ def test_a_register_jumps_both_ways_along_its_recurrence(taps, state, back):
     assert bits[back : back + degree].tolist() == [register.state >> n & 1 for n in range(degree)]
     assert np.array_equal(bits[degree:], sum(bits[degree - tap : -tap] for tap in taps) % 2)
     assert np.array_equal(register.bits(500, 503), bits[back + 500 : back + 503])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_keep_mean_swaps_at_most_one_row_for_row_0(seed):
+    keys = {"kind": "hadamard", "nyquist_rate": 1, "block_size": 16, "fraction": 0.5, "seed": seed}
+    plain, with_mean = (set(load_device(keys | {"keep_mean": keep}).rows) for keep in (False, True))
+    assert len(with_mean) == len(plain)
+    assert with_mean - plain == {0} - plain
