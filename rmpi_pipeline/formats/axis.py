@@ -18,7 +18,8 @@ from rmpi_pipeline.formats.limits import MAX_LOST_ROWS
 _TIME = re.compile(
     r"t|x-axis|(time|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|시간)(\b.*|stamp)?", re.IGNORECASE
 )
-_INDEX = re.compile(r"index|idx|sequence|samples?|sample in (buffer|window)|nr|no\.?|#", re.IGNORECASE)
+_INDEX = re.compile(r"index|idx|sequence|samples?|nr|no\.?|#", re.IGNORECASE)
+_ANALYSER_COUNTS = ("sample in window", "sample in buffer")  # The first starts again at each trigger.
 _CHANNEL = re.compile(r"(c|ch|chan|channel|kanal|adc)[ _]?(\d+|[a-h])", re.IGNORECASE)
 _JITTER = 0.3  # of a step
 _ROWS_TO_PROVE_A_RAMP = 12  # Noise rises this many times running about once in 10^9 tries.
@@ -49,7 +50,7 @@ def choose_axes(columns: Sequence[Column], head: np.ndarray, options: Options, p
         values = values[np.isfinite(values)]
         is_long = len(values) >= _ROWS_TO_PROVE_A_RAMP
         rises = len(values) > 2 and values[-1] > values[0] and np.diff(values).min() >= 0
-        if _tells_time(column) or (_INDEX.fullmatch(column.name) and rises):
+        if _tells_time(column) or column.name.lower() in _ANALYSER_COUNTS or (_INDEX.fullmatch(column.name) and rises):
             axes.append(position)
         elif column.unit or _CHANNEL.fullmatch(column.name) or not rises:
             continue
@@ -59,7 +60,12 @@ def choose_axes(columns: Sequence[Column], head: np.ndarray, options: Options, p
             axes.append(position)
         elif position == 0 and is_long and np.diff(values).min() > 0:
             raise _doubt(path, position, "always rises, but in uneven steps")
-    return sorted(axes, key=lambda position: (not _tells_time(columns[position]), _is_whole(head[:, position])))
+
+    def rank(position: int) -> tuple[bool, ...]:
+        column = columns[position]
+        return not _tells_time(column), _is_whole(head[:, position]), column.name.lower() != _ANALYSER_COUNTS[0]
+
+    return sorted(axes, key=rank)
 
 
 def rises_evenly(values: np.ndarray) -> bool:
@@ -144,7 +150,21 @@ class Axis:
         self.jumps: list[tuple[int, int]] = []  # (rows before it in the file, rows lost)
         self._ends, self.rows, self._lost, self._wobble, self._is_coarse = np.empty(0), 0, 0, 0.0, False
 
-    def follow(self, times: np.ndarray, lines: np.ndarray) -> None:
+    def follow(self, times: np.ndarray, lines: np.ndarray, parts: int = 1) -> None:
+        """Takes the next rows. Irregular ones are judged in `parts`, since rounding may change along a file."""
+        if len(self._ends) and len(times) and self.step > 0:
+            steps = np.diff(times.real, prepend=self._ends[1])
+            if (wobble := max(steps.max() - self.step, self.step - steps.min())) < self.step / 100:
+                self.rows, self._ends[1], self._wobble = (
+                    self.rows + len(times),
+                    times[-1].real,
+                    max(self._wobble, wobble),
+                )
+                return
+        for part in zip(np.array_split(times, parts), np.array_split(lines, parts), strict=True):
+            self._follow_closely(*part)
+
+    def _follow_closely(self, times: np.ndarray, lines: np.ndarray) -> None:
         if np.isnan(times).any():
             raise self._fault(lines[np.isnan(times)][0], "is missing")
         times = self._unwrapped(np.concatenate([self._ends[1:], times.real]))

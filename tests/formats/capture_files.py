@@ -5,9 +5,12 @@ import tarfile
 import zipfile
 
 import h5py
+import nptdms
 import numpy as np
 import scipy.io
 import soundfile
+import xlsxwriter
+from formats import instrument_files
 
 from rmpi_pipeline.formats.capture import open_capture
 
@@ -19,6 +22,10 @@ RATE = 50_000
 def read_all(source, **options):
     capture = open_capture(source, **options)
     return capture.read(0, capture.rows)
+
+
+def with_gap(values, start, rows):
+    return np.insert(values, [start] * rows, np.nan, axis=0)
 
 
 def save_sigmf(path, data=None, captures=(), **fields):
@@ -58,6 +65,39 @@ def save_table(path, encoding="utf-8"):
     path.write_text("Model,DSO\n\nTime,CH1,CH2,CH3,CH4\ns,V,V,V,V\n" + "\n".join(rows), encoding)
 
 
+def save_netcdf(path):
+    with scipy.io.netcdf_file(path, "w") as file:
+        file.createDimension("time", 60), file.createDimension("channel", 4)
+        adc = file.createVariable("adc", "i2", ("channel", "time"))
+        adc[:], adc.scale_factor, file.sample_rate = CODES.T, 2.0**-15, RATE
+
+
+def save_tdms(path):
+    with nptdms.TdmsWriter(str(path)) as writer:
+        timing = {"wf_increment": 1 / RATE}
+        writer.write_segment([nptdms.ChannelObject("run", name, VALUES[:, k], timing) for k, name in enumerate("wxyz")])
+
+
+def save_workbook(path):
+    with xlsxwriter.Workbook(path, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for index, row in enumerate(VALUES):
+            sheet.write_row(index, 0, row)
+
+
+def save_octave(path):
+    header = "Created by Octave\nname: adc\ntype: matrix\nrows: 60\ncolumns: 4"
+    np.savetxt(path, VALUES, header=header)
+
+
+def save_keysight(path):
+    path.write_bytes(instrument_files.keysight(list(zip("1234", VALUES.T, strict=True)), RATE))
+
+
+def save_isf(path):
+    path.write_bytes(b"".join(instrument_files.isf(codes.astype(">i2"), 2**-15, 0, 0, RATE) for codes in CODES.T))
+
+
 # name: (function of the path, options to read it, whether it states the rate)
 SAVERS = {
     "a.npy": (lambda path: np.save(path, VALUES), {}, False),
@@ -95,6 +135,13 @@ SAVERS = {
     "v73.mat": (save_matlab_73, {}, True),
     "a.h5": (save_hdf5, {}, True),
     "packed.hdf5": (lambda path: save_hdf5(path, chunks=(16, 4), compression="gzip"), {}, True),
+    "a.nc": (save_netcdf, {}, True),
+    "octave.mat": (save_octave, {}, False),
+    "ascii.mat": (lambda path: np.savetxt(path, VALUES), {}, False),
+    "scope.bin": (save_keysight, {}, True),
+    "a.isf": (save_isf, {}, True),
+    "a.tdms": (save_tdms, {}, True),
+    "a.xlsx": (save_workbook, {}, False),
     "a.csv": (save_table, {}, True),
     "utf16.dat": (lambda path: save_table(path, "utf-16"), {}, True),
 }

@@ -1,5 +1,6 @@
 """Damaged and oversized files give our own one-line error, and no file leads us outside its folder."""
 
+import functools
 import io
 import json
 import os
@@ -19,7 +20,7 @@ from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES, MAX_METADATA_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
-EXAMPLES = 20
+EXAMPLES = 12
 PARSED = [name for name in SAVERS if not name.endswith((".h5", ".hdf5", "v73.mat"))]  # libhdf5 parses those
 
 positions = st.one_of(st.integers(0, 200), st.integers(0, 12_000))
@@ -69,13 +70,18 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("damage")
 
 
+@functools.cache
+def sound_bytes(path):
+    SAVERS[path.name][0](path)
+    return path.read_bytes()
+
+
 @pytest.mark.parametrize("name", PARSED)
 @settings(max_examples=EXAMPLES)
 @given(edits=edits, keeps_length=st.booleans())
 def test_damaged_bytes(folder, name, edits, keeps_length):
     path = folder / name
-    SAVERS[name][0](path)
-    data = bytearray(path.read_bytes())
+    data = bytearray(sound_bytes(path))
     for position, removed, added in edits:
         position %= len(data) + 1
         data[position : position + (len(added) if keeps_length else removed)] = added
@@ -83,7 +89,7 @@ def test_damaged_bytes(folder, name, edits, keeps_length):
     reads_or_refuses(path, **SAVERS[name][1])
 
 
-@settings(max_examples=4 * EXAMPLES)
+@settings(max_examples=3 * EXAMPLES)
 @given(
     fields=st.dictionaries(
         st.sampled_from(

@@ -28,7 +28,7 @@ def test_every_form_gives_the_same_rows_by_any_route(tmp_path, name):
     assert (described["samples"], described["channels"]) == VALUES.shape
 
     pickled = pickle.dumps(capture)
-    assert len(pickled) < VALUES.nbytes
+    assert VALUES[9].tobytes() not in pickled and len(pickled) < 4096
     copy = pickle.loads(pickled)
     with ThreadPoolExecutor(3) as threads:
         blocks = list(threads.map(lambda start: copy.read(start, start + 7), range(0, 80, 7)))
@@ -46,16 +46,14 @@ def test_the_wrong_number_of_channels_never_passes_in_silence(tmp_path, name):
         open_capture(tmp_path / name, channels=7, **options)
 
 
-@pytest.mark.parametrize("name", ["a.npy", "a.sigmf-meta", "a.bin", "a.csv"])
-def test_the_common_formats_load_no_heavy_library(tmp_path, name):
-    save, options, _ = SAVERS[name]
-    save(tmp_path / name)
-    script = (
-        "import sys; from rmpi_pipeline.formats.capture import open_capture\n"
-        f"open_capture(sys.argv[1], **{options}).read(0, 9)\n"
-        "print(sorted({'scipy', 'h5py', 'soundfile', 'zarr', 'numba'} & set(sys.modules)))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script, tmp_path / name], text=True).strip() == "[]"
+def test_the_common_formats_load_no_heavy_library(tmp_path):
+    script = "import sys; from rmpi_pipeline.formats.capture import open_capture\n"
+    for name in ("a.npy", "a.sigmf-meta", "a.bin", "a.csv", "scope.bin"):
+        save, options, _ = SAVERS[name]
+        save(tmp_path / name)
+        script += f"open_capture({str(tmp_path / name)!r}, **{options}).read(0, 9)\n"
+    script += "print(sorted({'scipy', 'h5py', 'soundfile', 'zarr', 'numba', 'polars', 'RigolWFM'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
-from formats.capture_files import CODES, VALUES, read_all, save_archive, save_sigmf
+from formats.capture_files import CODES, VALUES, read_all, save_archive, save_sigmf, with_gap
 
-from rmpi_pipeline import InputError, RmpiWarning
+from rmpi_pipeline import InputError, RmpiWarning, system
 from rmpi_pipeline.formats.capture import open_capture
 from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.hardware.devices import device_from_description
@@ -16,10 +16,6 @@ pytestmark = pytest.mark.filterwarnings("error::rmpi_pipeline.errors.RmpiWarning
 WIDE = [f"{code}_{order}" for code in ("f32", "f64", "i16", "u16", "i32", "u32") for order in ("le", "be")]
 DATATYPES = [field + code for field in "rc" for code in ("i8", "u8", *WIDE)]
 FROZEN = Path(__file__).parent / "frozen" / "rmpi-1.sigmf-meta"
-
-
-def with_gap(values, start, rows):
-    return np.insert(values, [start] * rows, np.nan, axis=0)
 
 
 @pytest.mark.parametrize("datatype", DATATYPES)
@@ -93,6 +89,50 @@ def test_a_gap_in_a_single_column_spoils_only_the_values_lost(tmp_path):
 def test_metadata_that_could_mislead_is_refused(tmp_path, fields, message):
     with pytest.raises(InputError, match=message):
         open_capture(save_sigmf(tmp_path / "a", **fields))
+
+
+def timed(*fractions):
+    return [{"sample_start": 20 * k, "datetime": f"2024-01-01T00:00:00{each}Z"} for k, each in enumerate(fractions)]
+
+
+def test_times_show_lost_samples_only_as_far_as_their_digits_go(tmp_path):
+    path = save_sigmf(tmp_path / "a", captures=timed(".000000", ".000500", ".000900"))
+    with pytest.warns(RmpiWarning, match="core:datetime skips 5 rows"):
+        np.testing.assert_array_equal(read_all(path), with_gap(VALUES, 20, 5))
+    assert open_capture(path, time_column="none").rows == 60
+    assert open_capture(save_sigmf(path, captures=timed(".000", ".001", ".001"))).rows == 60
+    with pytest.warns(RmpiWarning, match="runs behind"):
+        assert open_capture(save_sigmf(path, captures=timed(".000000", ".000500", ".000600"))).rows == 60
+
+
+def test_a_run_refuses_a_recording_that_is_nearly_all_gap(tmp_path):
+    path = save_sigmf(tmp_path / "a", captures=[{"sample_start": 0}, {"sample_start": 9, "global_index": 2**32 - 9}])
+    with pytest.raises(InputError, match="--segment 1 to 2"):
+        open_capture(path, channels=4)
+    np.testing.assert_array_equal(read_all(path, channels=4, segment=2), VALUES[9:])
+    assert sum(map(len, open_capture(path).blocks(with_gaps=False))) == 60
+
+
+def test_metadata_only_is_ignored_beside_a_dataset_and_shift_jis_is_read(tmp_path):
+    CODES.tofile(tmp_path / "a.dat")
+    path = save_sigmf(tmp_path / "a", b"", dataset="a.dat", metadata_only=True, description="NOTE")
+    path.write_bytes(path.read_bytes().replace(b"NOTE", "ソフト性能".encode("shift_jis")))
+    np.testing.assert_array_equal(read_all(path), VALUES)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_new_data_never_lies_beside_old_metadata(tmp_path, monkeypatch, live):
+    path, replace, pairs = save_sigmf(tmp_path / "a"), system.replace, set()
+    old = path.read_bytes()
+
+    def watched(source, target):
+        replace(source, target)
+        pairs.add((path.exists() and path.read_bytes() == old, path.with_suffix(".sigmf-data").stat().st_size == 480))
+
+    monkeypatch.setattr(system, "replace", watched)
+    with SigmfWriter(path, width=4, overwrite=True, live=live) as writer:
+        writer.append(VALUES)
+    assert pairs == {(False, False)}
 
 
 def test_a_retuned_recording_warns(tmp_path):

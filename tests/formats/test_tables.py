@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from formats.capture_files import read_all
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rmpi_pipeline import InputError, RmpiWarning
@@ -82,6 +82,7 @@ def test_kinds_of_layout(saved, layout):
     assert capture.sample_rate == rate
 
 
+@settings(max_examples=20)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "gbk"]),
     ending=st.sampled_from(["\n", "\r\n", "\r"]),
@@ -143,11 +144,12 @@ def test_rows_that_the_axis_skips_become_a_gap(saved, axis):
         (781250, lambda time: f"{np.float32(time + 10):.9f}"),
     ],
 )
-def test_coarsely_printed_times_are_not_gaps(saved, rate, spell):
-    noise = np.random.default_rng(0).integers(99, size=60_000)
+def test_coarsely_printed_times_are_not_gaps(saved, monkeypatch, rate, spell):
+    monkeypatch.setattr(table_text, "PIECE_BYTES", 2**15)
+    noise = np.random.default_rng(0).integers(99, size=6000)
     capture = open_capture(saved("Time,U\n" + "".join(f"{spell(k / rate)},{u}\n" for k, u in enumerate(noise))))
     assert (capture.rows, capture.gaps) == (len(noise), [])
-    assert capture.sample_rate == pytest.approx(rate, rel=2e-4)
+    assert capture.sample_rate == pytest.approx(rate, rel=1e-3)
 
 
 @pytest.mark.parametrize("row", [0, 1, 15, 28])

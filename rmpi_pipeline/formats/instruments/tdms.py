@@ -14,6 +14,7 @@ from rmpi_pipeline.formats.base import Capture, Options, damage_reported
 from rmpi_pipeline.formats.containers import check_member_count
 from rmpi_pipeline.formats.datatype import array_datatype
 from rmpi_pipeline.formats.instruments.traces import library
+from rmpi_pipeline.formats.loaded import Slabs, check_loadable
 
 
 class _Reader:
@@ -53,9 +54,16 @@ class _Channel(Capture):
         else:
             datatype = array_datatype(channel.dtype, self.path)
             self.dtype, self.clip_levels, self.word = datatype.dtype, datatype.clip_levels, datatype.word
+        # npTDMS loads a whole chunk, which is what one call wrote, to give any part of it.
+        chunk_rows = max(1, len(next(channel.data_chunks(), ())))
+        check_loadable(reader.path, chunk_rows * channel.dtype.itemsize, "write it in shorter segments")
+        self.slabs = Slabs(chunk_rows, 1)
+
+    def _stored(self, start: int, stop: int) -> np.ndarray:
+        return self.reader.read(self.group, self.name, start, min(stop, self.rows))
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        values = self.reader.read(self.group, self.name, start, stop)
+        values = self.slabs.read(self._stored, start, stop)
         if self.origin is not None:
             values = (values - self.origin) / np.timedelta64(1, "s")
         return values.astype(self.dtype)[:, None]

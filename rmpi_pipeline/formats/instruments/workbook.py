@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks. python-calamine loads a sheet whole, which is then read as a text table."""
 
+import datetime
 import re
 import zipfile
 from collections.abc import Iterator
@@ -44,8 +45,10 @@ def _check_size(path: Path) -> None:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    if hasattr(value, "total_seconds"):
+    if isinstance(value, datetime.timedelta):
         return repr(value.total_seconds())
+    if type(value) is datetime.date:  # as a time at midnight comes
+        return f"{value} 00:00:00"
     return " ".join(str(value).replace('"', " ").split())
 
 

@@ -5,9 +5,7 @@ import re
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
-from pathlib import Path
 
-from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.headings import Column
 from rmpi_pipeline.formats.stamps import Stamp, parse_stamp
 
@@ -42,15 +40,18 @@ def _difference(origin: Decimal, cell: str) -> float | None:
 
 def is_radix_row(cells: list[str]) -> bool:
     """As Vivado writes under the headings of a logic analyser's capture: `Radix - UNSIGNED,HEX,SIGNED`."""
-    return len(cells) > 1 and bool(re.match(r"(?i)radix\b", cells[0]))
+    return any(cell[:5].upper() == "RADIX" and _radix(cell) in _BASES for cell in cells)
 
 
-def radix_column(index: int, name: str, radix: str, first_cell: str, path: Path) -> Column:
+def _radix(cell: str) -> str:
+    return re.sub(r"^RADIX\W*", "", cell.upper())
+
+
+def radix_column(index: int, name: str, radix: str, first_cell: str) -> Column | None:
     """A bus that is shown as a bit pattern is read as two's complement, of the width that its heading gives."""
-    radix = re.sub(r"(?i)^radix\W*", "", radix).upper()
-    if radix not in _BASES:
-        raise InputError(f"{path}: {name!r:.40} has the radix {radix!r:.20}; export it as HEX or SIGNED")
-    base, bus = _BASES[radix], _BIT_RANGE.search(name)
+    base, bus = _BASES.get(_radix(radix)), _BIT_RANGE.search(name)
+    if base is None:  # such as text, or the names of a state machine
+        return None
     bits = abs(int(bus[1]) - int(bus[2])) + 1 if bus else round(len(first_cell) * math.log2(base))
     is_signed = base != 10 and bits > 1 and (bool(bus) or len(first_cell) > 1)
     return Column(index, name, "", 1.0, False, partial(_integer, base, bits * is_signed))

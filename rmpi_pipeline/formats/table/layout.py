@@ -46,11 +46,15 @@ def kind_of(cell: str, dialect: Dialect) -> str:
 def find_layout(lines: list[str], dialect: Dialect, path: Path) -> Layout:
     """`lines` are the start of the file."""
     rows = [dialect.split(line.lstrip("#%/ ") if is_comment(line) else line) for line in lines]
-    for index, row in enumerate(rows[1:-1], 1):
-        if is_radix_row(row) and len(rows[index - 1]) == len(row) == len(rows[index + 1]):
-            cells = enumerate(zip(*rows[index - 1 : index + 2], strict=True))
-            columns = tuple(radix_column(place, name, radix, first, path) for place, (name, radix, first) in cells)
-            return Layout(dialect, index + 2, len(row), len(row), columns, (), _stated_rate(rows[:index], dialect))
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    for above, index, below in zip(filled, filled[1:], filled[2:], strict=False):
+        if is_radix_row(rows[index]):
+            cells = list(enumerate(zip(rows[above], rows[index], rows[below], strict=False)))
+            found = [radix_column(place, name, radix, first) for place, (name, radix, first) in cells]
+            if columns := tuple(filter(None, found)):
+                ignored = tuple(rows[above][place] for place, column in enumerate(found) if not column)
+                rate, widest = _stated_rate(rows[:above], dialect), len(rows[index])
+                return Layout(dialect, below + 1, columns[-1].index + 1, widest, columns, ignored, rate)
     return _decimal_layout(lines, rows, dialect, path)
 
 

@@ -83,7 +83,9 @@ class TableCapture(SpannedCapture):
         return rows, len(lines)
 
     def _measurements(self, rows: Rows) -> np.ndarray:
-        values = rows.values.T[self.channels].T
+        first = self.channels[0] if self.channels else 0
+        is_run = self.channels == list(range(first, first + self.width))  # which needs no copy
+        values = rows.values[:, first : first + self.width] if is_run else rows.values[:, self.channels]
         return values if (self.scales == 1).all() else values * self.scales
 
     def _scan(self) -> int:
@@ -93,7 +95,7 @@ class TableCapture(SpannedCapture):
         first_empty = first_blank = None
         for offset, data in self.text.pieces(bulk.BULK_GROWTH if self.is_bulk else 1):
             rows, lines = self._parse(data, line)
-            filled = np.flatnonzero(~np.isin(rows.lines, rows.empty))
+            filled = np.flatnonzero(~np.isin(rows.lines, rows.empty)) if rows.empty else range(len(rows.lines))
             if len(filled):
                 stored, last_line = self.rows_before[-1] + int(filled[-1]) + 1, rows.lines[filled[-1]]
             unread = unread or next(iter(rows.unread.items()), None)

@@ -112,7 +112,11 @@ def _parse_each(lines: list[str], first_line: int, layout: Layout, path: Path) -
         elif any(kind_of(cell, dialect) == NUMBER for cell in cells[layout.widest :]):
             raise InputError(f"{path}: line {number} has more numbers than the lines above it; mend the line")
         if clock and clock.parse:
-            row.append(clock.parse("".join(cells[clock.index : clock.index + 1])))
+            stamp = "".join(cells[clock.index : clock.index + 1])
+            if stamp.isalpha():  # such as a row of totals
+                unread[number] = f"{stamp[:40]!r} is not a time, and rows follow it"
+                continue
+            row.append(clock.parse(stamp))
         values.append(row)
         numbers.append(number)
     return Rows(np.array(values).reshape(-1, len(layout.parsed)), np.array(numbers, int), empty, blank, unread)

@@ -37,9 +37,7 @@ class Timing:
         if epochs:
             head = parse_rows(lines, 1, replace(layout, columns=tuple(exact)), path).values
         axes = choose_axes(exact, head, options, path)
-        self.position = next(
-            (each for each in axes if columns[each].name == "Sample in Window"), axes[0] if axes else 0
-        )
+        self.position = axes[0] if axes else 0
         self.axis = None
         if axes:
             columns[self.position] = exact[self.position]
@@ -47,7 +45,7 @@ class Timing:
         self.channels = [
             position
             for position, column in enumerate(columns)
-            if position not in axes and not (column.parse and column.name == _FLAG_COLUMN)
+            if position not in axes and not (column.parse and column.name.upper() == _FLAG_COLUMN)
         ]
         if self.axis and self.axis.is_time:
             layout = replace(layout, clock=None)
@@ -55,21 +53,17 @@ class Timing:
         self.layout = replace(layout, columns=tuple(columns))
 
     def follow(self, rows: Rows, rows_before: int, filled: int, parts: int) -> None:
-        """Takes a piece whose first `filled` rows end with its last measurement.
-
-        It goes in `parts`, since how times are rounded may change along a file.
-        """
-        for part in np.array_split(np.arange(filled), parts):
-            span = slice(part[0], part[-1] + 1) if len(part) else slice(0)
-            if self.axis:
-                self.axis.follow(rows.values[span, self.position], rows.lines[span])
-            if self.clock and len(part):
-                try:
-                    if self.clock.rows != rows_before + part[0]:
-                        raise UnevenAxis("", f"line {rows.lines[0] - 1}: the time is missing")
-                    self.clock.follow(rows.values[span, -1], rows.lines[span])
-                except UnevenAxis as error:
-                    self.clock, self.doubt = None, error.cause
+        """Takes a piece whose first `filled` rows end with its last measurement."""
+        values, lines = rows.values[:filled], rows.lines[:filled]
+        if self.axis:
+            self.axis.follow(values[:, self.position], lines, parts)
+        try:
+            if self.clock and self.clock.rows != rows_before:
+                raise UnevenAxis("", f"line {lines[0] - 1}: the time is missing")
+            if self.clock:
+                self.clock.follow(values[:, -1], lines, parts)
+        except UnevenAxis as error:
+            self.clock, self.doubt = None, error.cause
 
     def conclude(self) -> tuple[Axis | None, float | None]:
         """The column to believe about lost rows, and the sample rate."""

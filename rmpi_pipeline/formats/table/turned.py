@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays.memory import MOST_CHANNELS, has_channels_in_rows
 from rmpi_pipeline.formats.base import Options
-from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES, MAX_PREAMBLE_LINES, MAX_TURNED_BYTES
+from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES, MAX_TURNED_BYTES
 from rmpi_pipeline.formats.loaded import Loaded
 from rmpi_pipeline.formats.table.dialect import Dialect, detect_dialect
+from rmpi_pipeline.formats.table.layout import is_comment
 from rmpi_pipeline.formats.table.text import TextFile
 
 _FEWEST_SAMPLES = 16  # in a line, to turn a table without being told to
 _SAMPLE_CHARACTERS = 2000
+_FILLED_CELL = re.compile(r"[^,;|\s]+")
 
 
 def turned(text: TextFile, options: Options) -> tuple[TextFile, str] | None:
@@ -58,9 +61,9 @@ def _has_few_long_lines(text: TextFile) -> bool:
 
 def _long_lines(lines: list[str]) -> list[int]:
     """Those that hold samples, and not a title or a setting."""
-    sizes = [sum(map(line.count, ",;|\t ")) for line in lines]
-    least = min(max(sizes) / 4, MAX_PREAMBLE_LINES)
-    return [index for index, size in enumerate(sizes) if size > least and not lines[index].startswith(("#", "%"))]
+    sizes = [0 if is_comment(line) else sum(1 for _ in islice(_FILLED_CELL.finditer(line), 1000)) for line in lines]
+    least = max(sizes) / 4
+    return [index for index, size in enumerate(sizes) if size > least]
 
 
 def _cells(line: str, dialect: Dialect) -> Iterator[str]:
@@ -75,7 +78,8 @@ def _turn(path: Path, source: tuple[TextFile, Dialect]) -> bytes:
     with text.open() as file:
         lines = text.split(file.read())
     long = _long_lines(lines)
-    result = bytearray("".join(f"{line}\n" for line in lines[: min(long, default=0)]).encode())
+    preamble = (line.rstrip(dialect.separator) for line in lines[: min(long, default=0)])
+    result = bytearray("".join(f"{line}\n" for line in preamble).encode())
     try:
         for row in zip(*(_cells(lines[index], dialect) for index in long), strict=True):
             result += f"{dialect.separator.join(row)}\n".encode()
