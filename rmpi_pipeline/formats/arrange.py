@@ -7,7 +7,7 @@ import numpy as np
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.base import Capture, Options, listing
 from rmpi_pipeline.formats.datatype import float_type
-from rmpi_pipeline.formats.derived import Derived
+from rmpi_pipeline.formats.derived import Derived, levels_of_columns
 
 
 def find_columns(wanted: Sequence[str], names: Sequence[str] | None, width: int, source: object) -> list[int]:
@@ -43,6 +43,9 @@ class Arranged(Derived):
         self.picked, self.iq, self.fold = picked, iq, fold
         self.names = self.units = None
         self.is_flat = self.is_iq = False
+        self.clip_levels = levels_of_columns(source, picked or range(source.width))
+        if (iq or fold > 1) and np.ndim(self.clip_levels or ()) > 1:
+            self.clip_levels = None
         self.sample_rate = source.sample_rate and source.sample_rate / fold
         self.dtype = float_type(source.dtype, iq)
         self.width = (len(picked) if picked else source.width) * fold // (1 + iq)

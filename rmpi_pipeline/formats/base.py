@@ -35,6 +35,18 @@ class Options:
     growing: bool = False
 
 
+# The values of the first and last ADC code, in each real component. Each is a number, or a tuple with one per column.
+ClipLevels = tuple[Any, Any]
+
+
+def joined_levels(levels: Sequence[ClipLevels | None]) -> ClipLevels | None:
+    """Of columns that each have their own, as a scope's channels on different ranges do."""
+    if len(set(levels)) == 1:
+        return levels[0]
+    low, high = zip(*(each or (-1e300, 1e300) for each in levels), strict=True)
+    return low, high
+
+
 class Word(NamedTuple):
     """The integer that holds each real component, whose value is (integer - midpoint) * step."""
 
@@ -56,7 +68,7 @@ class Capture(ABC):
     centre_frequency: float | None = None
     device: dict[str, Any] | None = None
     gaps: Sequence[tuple[int, int]] = ()
-    clip_levels: tuple[float, float] | None = None  # of each real component
+    clip_levels: ClipLevels | None = None
     word: Word | None = None  # while the values are still plain integer codes
     names: Sequence[str] | None = None  # of the columns
     units: Sequence[str] | None = None  # of the columns

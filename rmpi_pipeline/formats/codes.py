@@ -1,5 +1,6 @@
 """ADC codes that do not fill their word, or that are offset binary where the word is signed, or the reverse."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from rmpi_pipeline.formats.base import Capture, Options, Word
 from rmpi_pipeline.formats.datatype import float_type
 from rmpi_pipeline.formats.derived import Derived
 
+CODE_OPTIONS = ("code_bits", "coding", "left_justified")
 CODINGS = ("offset", "twos")
 _ROWS_CHECKED = 4096
 
 
 def has_code_options(options: Options) -> bool:
-    return bool(options.code_bits or options.coding or options.left_justified)
+    return any(getattr(options, name) for name in CODE_OPTIONS)
 
 
 class Recoding:
@@ -51,6 +53,15 @@ class Recoding:
             codes ^= self.half  # Offset binary is two's complement with the top bit inverted.
         decoded = np.where(np.isfinite(parts), (codes - self.half) * self.step, np.nan)
         return decoded.astype(parts.dtype).view(values.dtype)
+
+    def of_stream(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Checks the first rows that arrive."""
+        is_checked = False
+        for block in blocks:
+            if len(block) and not is_checked:
+                self.check(block)
+                is_checked = True
+            yield self(block)
 
     def check(self, values: np.ndarray) -> None:
         """Warns if the bits that are dropped look like part of the measurement."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.base import Capture, listing
+from rmpi_pipeline.formats.base import Capture, ClipLevels, joined_levels, listing
 
 _INHERITED = (
     *("format", "path", "width", "dtype", "sample_rate", "centre_frequency", "device", "clip_levels", "word"),
@@ -52,13 +52,20 @@ class SideBySide(Derived):
         self.parts, self.names, self.width, self.is_flat = parts, names, len(parts), False
         self.dtype = np.result_type(*(part.dtype for part in parts))
         self.sample_rate = rates[0] if rates else None
-        self.clip_levels = first.clip_levels if len({part.clip_levels for part in parts}) == 1 else None
+        self.clip_levels = joined_levels([part.clip_levels for part in parts])
         self.word = first.word if len({part.word for part in parts}) == 1 else None
         self.units = [part.units[0] if part.units else "" for part in parts]
         self.gaps = first.gaps if all(part.gaps == first.gaps for part in parts) else ()
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         return np.hstack([part.read(start, stop) for part in self.parts])
+
+
+def levels_of_columns(source: Capture, columns: Sequence[int]) -> ClipLevels | None:
+    if source.clip_levels is None or np.ndim(source.clip_levels) == 1:
+        return source.clip_levels
+    low, high = source.clip_levels
+    return joined_levels([(low[column], high[column]) for column in columns])
 
 
 def choose_segment(source: object, count: int, wanted: int | None) -> int:

@@ -1,6 +1,7 @@
 """Notices channels whose levels show a wiring fault or misread codes: stuck, far off centre, or wrapped around."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,15 +17,18 @@ class ChannelLevels:
 
     channels: the number of ADCs. A row's columns take turns among them, so 1 pools the whole row.
     offsets: the ADCs' known offsets, which broadcast to (channels,).
-    constant_response: rows that the device gives for a constant signal, without offsets. A channel may lie as far off
+    constant_response: returns the device's rows for a constant signal, without offsets. A channel may lie as far off
         centre as a DC level can put it, so one that samples the signal directly is never named for its mean.
     """
 
     def __init__(
-        self, channels: int, offsets: np.ndarray | float = 0.0, constant_response: np.ndarray | None = None
+        self,
+        channels: int,
+        offsets: np.ndarray | float = 0.0,
+        constant_response: Callable[[], np.ndarray] | None = None,
     ) -> None:
         self._channels, self._offsets = channels, np.broadcast_to(offsets, channels)
-        self._response = None if constant_response is None else constant_response.reshape(-1, channels)
+        self._response = constant_response
         self._first = np.full(channels, np.nan)  # Sums are taken about it, so that a large mean costs no precision.
         self._count, self._sum, self._energy = np.zeros(channels), np.zeros(channels), np.zeros(channels)
         self._head: list[np.ndarray] = []
@@ -59,9 +63,12 @@ class ChannelLevels:
         with np.errstate(all="ignore"):
             drift = self._sum / self._count
             mean, spread = self._first + drift - self._offsets, np.sqrt(self._energy / self._count - abs(drift) ** 2)
-            is_off_centre = is_known & (abs(mean) > self._most_from_a_dc_level() * spread)
-            is_stuck = is_known & (self._energy == 0) & np.isfinite(self._most_from_a_dc_level())
-        is_off_centre &= ~is_stuck
+            is_stuck = is_known & (self._energy == 0)
+            is_off_centre = is_known & ~is_stuck & (abs(mean) > _DWARFS * spread)
+            if self._response and (is_stuck | is_off_centre).any():
+                ratio = _mean_over_spread(self._response().reshape(-1, self._channels))
+                is_stuck &= np.isfinite(ratio)
+                is_off_centre &= abs(mean) > _DWARFS * ratio * spread
         if is_stuck.all() and not mean.any():  # silence
             return []
         head = np.concatenate(self._head)
@@ -86,13 +93,11 @@ class ChannelLevels:
             )
         return found
 
-    def _most_from_a_dc_level(self) -> np.ndarray:
-        """The largest mean of each channel, in standard deviations, that a sound capture can have."""
-        if self._response is None:
-            return np.full(self._channels, _DWARFS)
-        mean, spread = abs(self._response.mean(axis=0)), self._response.std(axis=0)
-        ratio = np.where(spread > 1e-5 * mean, mean / spread, np.where(mean > 0, np.inf, 0))
-        return _DWARFS * np.maximum(1, ratio)
+
+def _mean_over_spread(rows: np.ndarray) -> np.ndarray:
+    """Of each column; infinite for one that is constant and not zero."""
+    mean, spread = abs(rows.mean(axis=0)), rows.std(axis=0)
+    return np.where(spread > 1e-5 * mean, mean / spread, np.where(mean > 0, np.inf, 0))
 
 
 def _named(chosen: np.ndarray) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError, warn
-from rmpi_pipeline.formats.base import Capture
+from rmpi_pipeline.formats.base import Capture, joined_levels
 from rmpi_pipeline.formats.datatype import float_type
 from rmpi_pipeline.formats.derived import Derived
 
@@ -58,11 +58,9 @@ class Scaled(Derived):
         if self.modulus or (self.scale != 1).any() or self.offset.any():
             self.word, self.dtype = None, float_type(np.dtype(float), source.is_complex)
         levels = (0, self.modulus - 1) if self.modulus else source.clip_levels
-        if levels and self.scale.size == self.offset.size == 1:
-            low, high = sorted(np.array(levels, float) * self.scale + self.offset)
-            self.clip_levels = float(low), float(high)
-        else:
-            self.clip_levels = None
+        if levels and np.ndim(levels) == 1:
+            ends = np.sort(np.array(levels, float)[:, None] * self.scale + self.offset, axis=0)
+            self.clip_levels = joined_levels([(low, high) for low, high in ends.T.tolist()])
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         codes = self.source.read(start, stop)

@@ -34,6 +34,7 @@ class Device(ABC):
     period_rows: int | None = 1  # the measurements repeat their pattern after this many rows; None if they never do
     context_rows: int = 0  # how many earlier blocks a row also depends on
     full_scale: float | None = None  # a measurement of this size or more is clipped
+    offset: Any = 0.0  # that the ADCs add: one number, or one for each column of a parallel device
     is_parallel: bool = False  # whether each column has its own ADC; if not, one ADC sends a row's values in turn
 
     @abstractmethod

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rmpi_pipeline.formats.base import ClipLevels
+
 # Single precision holds a signal between these. Beyond the top lie only misread bytes and the 9.9e37 with which
 # instruments mark an overload.
 LARGEST, SMALLEST = 1e35, 1e-35
@@ -18,7 +20,7 @@ def sizes(rows: np.ndarray) -> np.ndarray:
 class Clipping:
     """A measurement is clipped at the file's first or last ADC code, at the device's full scale, or out of range."""
 
-    clip_levels: tuple[float, float] | None
+    clip_levels: ClipLevels | None
     full_scale: float | None
 
     def clipped(self, rows: np.ndarray) -> np.ndarray:
@@ -27,7 +29,7 @@ class Clipping:
             low, high = self.clip_levels
             for part in (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,):
                 # A sound card's last code lies between `high` and 1, by its bit depth; floats beyond that are sound.
-                found |= (part == low) | ((part >= high) & (part <= max(high, 1)))
+                found |= (part == low) | ((part >= high) & (part <= np.maximum(high, 1)))
         return found
 
     def blanked(self, rows: np.ndarray) -> np.ndarray:

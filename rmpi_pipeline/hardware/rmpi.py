@@ -12,6 +12,7 @@ from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.hardware.base import MAX_ROW_ENTRIES
 from rmpi_pipeline.hardware.chip_phase import chip_phase_error
 from rmpi_pipeline.hardware.chips import ChipSource, ChipTable, RegisterChips, SeededChips, ShiftRegister
+from rmpi_pipeline.hardware.clipping import LARGEST, SMALLEST
 from rmpi_pipeline.hardware.schema import DeviceKeys, FileDevice, Positive, Seed, Table
 from rmpi_pipeline.hardware.tables import MAX_TABLE_ENTRIES, frozen
 from rmpi_pipeline.operators.base import Operator
@@ -90,6 +91,7 @@ class RmpiDevice(FileDevice):
         if pole_hz is not None and pole_hz.min() <= 0:
             raise InputError(f"{source}: pole_hz must be above 0; leave it out for an integrator that is reset")
         response = None if keys.response is None else _response(keys.response, keys.channels, f"{source}: response")
+        _check_range(gain, offset, response, source)
         chips = _chip_source(keys, source)
         table = chips.table if isinstance(chips, ChipTable) else None
         return cls(
@@ -146,6 +148,18 @@ class RmpiDevice(FileDevice):
 def rows_of(device: RmpiDevice, dtype: np.dtype) -> RmpiRows:
     analog = device.gain, device.offset, device.decays, device.response
     return RmpiRows(device.chips_between, device.block_size, device.period_rows, *analog, dtype)
+
+
+def _check_range(gain: np.ndarray, offset: np.ndarray, response: np.ndarray | None, source: object) -> None:
+    """Beyond it, the signal would not fit in single precision."""
+    peak = np.ones(1) if response is None else abs(response).max(axis=1)
+    with np.errstate(all="ignore"):
+        scales = {"gain": abs(gain), "response": peak, "gain times response": abs(gain) * peak}
+    for name, scale in scales.items():
+        if not ((scale > SMALLEST) & (scale < LARGEST)).all():
+            raise InputError(f"{source}: {name} is outside {SMALLEST:g} to {LARGEST:g} in size; check its exponent")
+    if (abs(offset) >= LARGEST * np.minimum(1, abs(gain) * peak)).any():
+        raise InputError(f"{source}: offset, or offset over gain, is {LARGEST:g} or more; check its exponent")
 
 
 def _per_channel(value: np.ndarray | float, channels: int, label: str) -> np.ndarray:

@@ -14,7 +14,9 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrange import find_columns
+from rmpi_pipeline.formats.base import Options
 from rmpi_pipeline.formats.capture import Capture, open_capture
+from rmpi_pipeline.formats.codes import CODE_OPTIONS, Recoding, has_code_options
 from rmpi_pipeline.formats.datatype import float_type, parse_datatype
 from rmpi_pipeline.formats.live import soundcard
 from rmpi_pipeline.formats.live.pipes import followed_blocks, pipe_blocks
@@ -63,6 +65,7 @@ def pipe_feed(
 ) -> Feed:
     label = "standard input"
     others.pop("interleaved", None)  # raw samples always are
+    codes = Options(**{name: others.pop(name) for name in CODE_OPTIONS if name in others})
     _refuse_options(label, others)
     if datatype is None:
         raise InputError(f"{label}: a pipe does not say how its samples are coded; pass --datatype, such as ri16_le")
@@ -72,11 +75,13 @@ def pipe_feed(
     if iq and coding.is_complex:
         raise InputError(f"{label}: {datatype} is complex already; leave out --iq")
     coding = replace(coding, is_paired=coding.is_paired or iq)
+    recoding = Recoding(coding.word, codes, label) if has_code_options(codes) else None
 
     def blocks(should_stop: ShouldStop) -> Generator[np.ndarray, None, None]:
-        yield from pipe_blocks(descriptor, coding, device.width, header_bytes, should_stop)
+        words = pipe_blocks(descriptor, coding, device.width, header_bytes, should_stop)
+        yield from recoding.of_stream(words) if recoding else words
 
-    return Feed(label, coding.dtype, coding.clip_levels, blocks)
+    return Feed(label, coding.dtype, (recoding or coding).clip_levels, blocks)
 
 
 def file_feed(capture: Capture, idle: float) -> Feed:

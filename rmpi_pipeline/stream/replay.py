@@ -3,9 +3,12 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from rmpi_pipeline import __version__
 from rmpi_pipeline.command_line import as_named
 from rmpi_pipeline.errors import InputError, warn
+from rmpi_pipeline.formats.base import ClipLevels, joined_levels
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, load_device
 from rmpi_pipeline.hardware.objects import object_name
 from rmpi_pipeline.recovery.settings import Settings
@@ -56,7 +59,7 @@ def replay(
         base = updated(Settings(), attributes["settings"], f"{original.location}: its settings")
         chosen = stored_device(original) if device is None else device
         low, high = attributes["clip_levels"] or (None, None)
-        clip_levels = None if low is None or high is None else (float(low), float(high))
+        clip_levels = None if low is None or high is None else _clip_levels(low, high)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -99,6 +102,10 @@ def _warn_of_changed_objects(store: Store, job: Job) -> None:
         changed += ["device"] * (now["fingerprint"] != before["device"].get("fingerprint"))
     for role in changed:
         warn(f"{store.location}: was made with another {role} of the same name, so the signal will differ")
+
+
+def _clip_levels(low: Any, high: Any) -> ClipLevels | None:
+    return joined_levels([(float(a), float(b)) for a, b in zip(np.ravel(low), np.ravel(high), strict=True)])
 
 
 def _measurements_of(store: Store) -> StoredCapture:

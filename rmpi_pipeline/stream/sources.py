@@ -38,7 +38,7 @@ class Source(ABC):
     is_prompt = True  # whether each window should be committed as soon as it is solved
 
     def __init__(self, job: Job, label: str) -> None:
-        self.job, self.label, self.counts = job, label, CaptureCounts(job.clipping)
+        self.job, self.label, self.counts = job, label, CaptureCounts(job.clipping, job.device)
 
     @abstractmethod
     def open(self, executor: Executor) -> str:

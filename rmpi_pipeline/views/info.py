@@ -11,12 +11,14 @@ from rmpi_pipeline.atomic import atomic_output
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.formats.segy.reader import looks_seismic
+from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.devices import Device, device_from_description, load_device
 from rmpi_pipeline.hardware.objects import object_name
 from rmpi_pipeline.recovery.records import OUTCOMES
 from rmpi_pipeline.shipped import Kind, shipped_files
 from rmpi_pipeline.store.layout import plain
 from rmpi_pipeline.store.reader import Store
+from rmpi_pipeline.stream.counts import CaptureCounts
 from rmpi_pipeline.stream.stored import stored_device
 from rmpi_pipeline.tomlfile import read_toml, suggest
 from rmpi_pipeline.views.selection import StoreLike, as_store, first_sample
@@ -135,31 +137,33 @@ def _config_facts(name: str | os.PathLike[str]) -> Facts:
 
 def _capture_facts(capture: Capture, verify: bool) -> Facts:
     facts = capture.describe()
+    device = None
     if capture.device is not None:
-        facts["device"] = _device_facts(device_from_description(capture.device, f"{capture.label}: its device"))
-    if verify:
-        facts |= _survey(capture)
-    return facts
+        device = device_from_description(capture.device, f"{capture.label}: its device")
+        facts["device"] = _device_facts(device)
+    return facts | _survey(capture, device) if verify else facts
 
 
-def _survey(capture: Capture) -> Facts:
-    low, high = capture.clip_levels or (-math.inf, math.inf)
-    missing, clipped = capture.width * sum(stop - start for start, stop in capture.gaps), 0
-    peak, faults = 0.0, []
+def _survey(capture: Capture, device: Device | None) -> Facts:
+    """Counts as a run does."""
+    clipping = Clipping(capture.clip_levels, device.full_scale if device else None)
+    counts, faults = CaptureCounts(clipping, device if device and device.width == capture.width else None), []
     try:
         for block in capture.blocks(with_gaps=False):
-            is_present = np.isfinite(block)
-            parts = block[is_present].view(block.real.dtype).reshape(-1, 1 + capture.is_complex)
-            missing += block.size - len(parts)
-            clipped += int(((parts <= low) | (parts >= high)).any(axis=1).sum())
-            peak = max(peak, float(abs(parts).max(initial=0)))
+            counts.add(block)
     except InputError as error:
         faults.append(str(error).removeprefix(f"{capture.label}: "))
     is_intact = capture.matches_checksum()
     if is_intact is False:
         faults.append("the data does not have the core:sha512 that its metadata records")
-    checksum = {None: "none recorded", True: "matches", False: "differs"}[is_intact]
-    return {"missing_values": missing, "clipped": clipped, "peak": peak, "checksum": checksum, "faults": faults}
+    return {
+        "missing_values": counts.missing + capture.width * sum(stop - start for start, stop in capture.gaps),
+        "clipped": counts.clipped,
+        "peak": counts.peak,
+        "checksum": {None: "none recorded", True: "matches", False: "differs"}[is_intact],
+        "warnings": counts.doubts(),
+        "faults": faults,
+    }
 
 
 def _store_facts(store: Store, verify: bool) -> Facts:

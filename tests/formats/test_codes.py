@@ -78,7 +78,7 @@ def test_a_faulty_channel_is_named_with_the_remedy(second, words):
 def test_sound_captures_get_no_warning():
     row_0, sine = np.c_[1, np.zeros((1, 2))], np.rint(127 * np.sin(np.arange(6000))).reshape(-1, 3)
     assert not warnings_of(NOISE + np.array([0, 9, 0]), offsets=np.array([0, 9, 0]))
-    assert not warnings_of(NOISE + 1000, 1, constant_response=np.ones((1, 3)))
-    assert not warnings_of(NOISE + 1000 * row_0, 1, constant_response=row_0)
+    assert not warnings_of(NOISE + 1000, 1, constant_response=lambda: np.ones((1, 3)))
+    assert not warnings_of(NOISE + 1000 * row_0, 1, constant_response=lambda: row_0)
     for rows in (sine, 127 * np.sign(sine), 0 * NOISE, NOISE[:9] + 9):
         assert not warnings_of(rows)

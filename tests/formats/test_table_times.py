@@ -38,7 +38,7 @@ def test_times_of_any_spelling_show_lost_rows(tmp_path, pattern):
     times = (BEFORE_MIDNIGHT + datetime.timedelta(milliseconds=2 * step) for step in STEPS)
     lines = (pattern.format(row=row, t=t, a=a, b=b) for row, (t, (a, b)) in enumerate(zip(times, PAIR, strict=True)))
     with pytest.warns(RmpiWarning, match="skips 5 rows"):
-        capture = open_capture(saved(tmp_path, lines))
+        capture = open_capture(saved(tmp_path, [*lines, *["Total,1,2"] * pattern.startswith("{t:%Y-")]))
     assert capture.sample_rate == 500
     np.testing.assert_array_equal(capture.read(0, 99), with_gap(PAIR, 20, 5))
 

@@ -71,6 +71,11 @@ def test_a_rate_beyond_wav_needs_another_label(tmp_path):
     assert scipy.io.wavfile.read(tmp_path / "a.wav")[0] == 8000
 
 
+def test_a_float_wav_holds_no_date(tmp_path):
+    data = export(stream_store(tmp_path / "a.zarr", tone()), tmp_path / "a.wav").output.read_bytes()
+    assert data.partition(b"PEAK")[2][8:12] == bytes(4)
+
+
 def test_a_long_wav_is_rf64(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_WAV_MAX_BYTES", 1000)
     export(stream_store(tmp_path / "a.zarr", tone()), tmp_path / "a.wav")

@@ -10,7 +10,7 @@ from rmpi_pipeline.formats.arrange import find_columns
 from rmpi_pipeline.formats.arrays.memory import MOST_CHANNELS
 from rmpi_pipeline.formats.axis import Axis, UnevenAxis, rises_evenly, since_epoch
 from rmpi_pipeline.formats.base import Capture, Options
-from rmpi_pipeline.formats.derived import Derived
+from rmpi_pipeline.formats.derived import Derived, levels_of_columns
 from rmpi_pipeline.formats.headings import Column
 from rmpi_pipeline.formats.spans import Span, SpannedCapture
 
@@ -28,7 +28,7 @@ class _Timed(Derived, SpannedCapture):
         super().__init__(source)
         self.channels, self.time_name = channels, column.name
         if channels:
-            self.width = len(channels)
+            self.width, self.clip_levels = len(channels), levels_of_columns(source, channels)
             self.names, self.units = (each and [each[i] for i in channels] for each in (source.names, source.units))
         head = times(0, HEAD_ROWS).real.astype(float)
         try:

@@ -62,10 +62,10 @@ def parse_bulk(data: bytes, layout: Layout) -> np.ndarray | None:
             return None
         if not column.parse:
             values[:, position] = each.to_numpy()
-        elif None in (numbers := [column.parse(cell.strip()) for cell in each.to_list()]):
+            continue
+        values[:, position] = [column.parse(cell.strip()) for cell in each.to_list()]  # None becomes NaN.
+        if np.isnan(values[:, position]).any():
             return None
-        else:
-            values[:, position] = numbers
     return values
 
 

@@ -14,8 +14,8 @@ _BIT_RANGE = re.compile(r"\[(\d{1,4}):(\d{1,4})\]$")
 
 
 def clock_column(index: int, name: str, cells: list[str]) -> Column | None:
-    """The column as seconds since its first cell, if its first and last cells are different times of day."""
-    first, last = parse_stamp(cells[0]), parse_stamp(cells[-1])
+    """The column as seconds since its first cell, if its first cell and one of its last are different times."""
+    first, last = parse_stamp(cells[0]), next(filter(None, map(parse_stamp, cells[:-6:-1])), None)
     if not first or not last or first == last:
         return None
     return Column(index, name, "s", 1.0, False, partial(_seconds_since, first), first.period)

@@ -85,10 +85,7 @@ def _decimal_layout(lines: list[str], rows: list[list[str]], dialect: Dialect, p
     ignored = (_cell(names, index) for index in sorted(unused) if index < indices[-1] or kinds[index].strip())
     columns = tuple(headed_column(index, _cell(names, index), _cell(units, index)) for index in indices)
     data = [row for row, shape in zip(rows[start:], shapes[start:], strict=True) if NUMBER in shape]
-    clocks = (
-        clock_column(index, _cell(names, index), [_cell(data[end], index) for end in (0, -1)])
-        for index in sorted(unused)
-    )
+    clocks = (clock_column(index, _cell(names, index), [_cell(row, index) for row in data]) for index in sorted(unused))
     return Layout(
         dialect=dialect,
         first_line=start + 1,

@@ -74,7 +74,7 @@ def _parse_uniform(lines: list[str], layout: Layout) -> np.ndarray | None:
 
 def _strictly(parse: Callable[[str], float | None]) -> Callable[[str], float]:
     def convert(cell: str) -> float:
-        if (value := parse(cell.strip())) is None:
+        if (value := parse(cell.strip())) is None or math.isnan(value):
             raise ValueError(cell)
         return value
 

@@ -71,7 +71,7 @@ class Timing:
         if self.doubt and not self.axis:
             warn(
                 f"{self.path}: {self.doubt}, so its times cannot show lost rows; the rows are taken as evenly spaced, "
-                "as they are without this warning under --time-column none"
+                "and --time-column none says so without a warning"
             )
         rate = self.clock.rate() if self.clock else None
         if self.clock and (not stated or math.isclose(rate or 0, stated, rel_tol=0.01)):
