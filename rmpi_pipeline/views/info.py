@@ -128,11 +128,9 @@ def _device_facts(device: Device) -> Facts:
 
 
 def _config_facts(name: str | os.PathLike[str]) -> Facts:
-    import msgspec
+    from rmpi_pipeline.stream.config import resolve_settings, stored_settings
 
-    from rmpi_pipeline.stream.config import resolve_settings
-
-    return {"path": os.fspath(name), "settings": msgspec.to_builtins(resolve_settings(os.fspath(name)))}
+    return {"path": os.fspath(name), "settings": stored_settings(resolve_settings(os.fspath(name)))}
 
 
 def _capture_facts(capture: Capture, verify: bool) -> Facts:
