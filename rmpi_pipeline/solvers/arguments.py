@@ -34,25 +34,7 @@ def check_count(name: str, value: Any) -> int:
     return int(value)
 
 
-def flat_array(name: str, values: Any, shape: Shape) -> np.ndarray:
-    """A finite array that has `shape` or is that shape flattened."""
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries; leave those out of the problem")
-    array = as_inexact(values)
-    if array.shape not in (shape, (math.prod(shape),)):
-        raise InputError(f"{name} has shape {array.shape} but the operator needs {shape}; reshape one of them")
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds NaN or infinity; remove those entries")
-    return array.ravel()
-
-
-def unit_of(data: np.ndarray) -> float:
-    """A power of two to divide the problem by, where squares of the data would leave the range of its precision."""
-    exponent = math.frexp(float(abs(data).max()))[1]
-    return 2.0**exponent if abs(exponent) > np.finfo(data.dtype).maxexp // 8 else 1.0
-
-
-def dtypes(operator: Operator, data: np.ndarray, analysis: Operator | None) -> tuple[np.dtype, np.dtype]:
+def dtypes(operator: Operator, data: np.ndarray, analysis: Operator | None, real: bool) -> tuple[np.dtype, np.dtype]:
     """The dtypes of x and of the data. The precision is single only if the data and any matrix both are."""
     stored = (
         operator.matrix
@@ -65,9 +47,11 @@ def dtypes(operator: Operator, data: np.ndarray, analysis: Operator | None) -> t
     if operator.output_field == "real" and data.dtype.kind == "c":
         raise InputError(f"b is complex but {operator!r} gives real values; build the operator for complex data")
     data_is_complex = data.dtype.kind == "c" or operator.output_field == "complex"
-    x_is_complex = data_is_complex if operator.input_field == "any" else operator.input_field == "complex"
+    x_is_complex = not real and (
+        data_is_complex if operator.input_field == "any" else operator.input_field == "complex"
+    )
     if x_is_complex and analysis is not None and analysis.input_field == "real":
-        raise InputError("x is complex but the analysis operator takes real values; build it for complex data")
+        raise InputError("x is complex but the analysis operator takes real values; make it complex, or give real=True")
     x_dtype, data_dtype = (
         field_dtype("complex" if flag else "real", precision) for flag in (x_is_complex, data_is_complex)
     )
@@ -106,17 +90,15 @@ def penalty_for(
 ) -> Penalty:
     if bounds is None and not nonnegative:
         return Penalty(lam, weights)
-    if dtype.kind == "c":
-        raise InputError("x is complex, and complex numbers have no order; drop the bounds or pose a real problem")
     if bounds is not None and not (isinstance(bounds, Sequence | np.ndarray) and len(bounds) == 2):
         raise InputError("bounds is not a pair; give (lower, upper), each a number, an array or None")
     low, high = (None, None) if bounds is None else bounds
-    lower = _spread("the lower bound", -math.inf if low is None else low, shape).astype(dtype) / unit
-    upper = _spread("the upper bound", math.inf if high is None else high, shape).astype(dtype) / unit
+    lower = _spread("the lower bound", -math.inf if low is None else low, shape).astype(float) / unit
+    upper = _spread("the upper bound", math.inf if high is None else high, shape).astype(float) / unit
     lower = np.maximum(lower, 0) if nonnegative else lower
     if not ((lower <= upper) & (lower < math.inf) & (upper > -math.inf)).all():
         raise InputError("the bounds are infeasible or NaN; give lower <= upper everywhere")
-    return BoundedPenalty(lam, weights, lower, upper)
+    return BoundedPenalty(lam, weights, lower.astype(dtype), upper.astype(dtype))
 
 
 def has_orthonormal_rows(operator: CountedOperator, origin: Point) -> bool:
@@ -138,6 +120,7 @@ def _spread(name: str, values: Any, shape: Shape) -> np.ndarray:
     if array.dtype.kind == "c":
         raise InputError(f"{name} must be real")
     try:
-        return array if array.shape == (math.prod(shape),) else np.broadcast_to(array, shape).ravel()
+        is_flat = array.shape in ((math.prod(shape),), (math.prod(shape), 1))
+        return array.ravel() if is_flat else np.broadcast_to(array, shape).ravel()
     except ValueError:
         raise InputError(f"{name}: shape {array.shape} does not fit {shape}; give one value an entry") from None

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rmpi_pipeline.operators.foreign import as_operator
 from rmpi_pipeline.solvers.arguments import check_number
+from rmpi_pipeline.solvers.layout import operator_for
 from rmpi_pipeline.solvers.result import Result
 from rmpi_pipeline.solvers.solve import solve
 
@@ -16,7 +16,7 @@ def solve_path(A: Any, b: ArrayLike, lams: Iterable[float], **options: Any) -> l
 
     The largest weight is solved first, and each optimum, before any debiasing, starts the next.
     """
-    operator, weights = as_operator(A), [check_number("lam", lam) for lam in lams]
+    operator, weights = operator_for(A, b), [check_number("lam", lam) for lam in lams]
     results, start = {}, options.pop("x0", None)
     for lam in sorted(set(weights), reverse=True):
         start = results[lam] = solve(operator, b, lam, x0=start, **options)

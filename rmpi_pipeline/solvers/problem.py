@@ -78,7 +78,8 @@ class Problem:
 
     def objective(self, point: Point) -> float:
         coefficients = self.coefficients(point.x)
-        size = self.penalty.norm(coefficients if self.group == 1 else self.magnitudes(coefficients))
+        is_grouped = self.analysis is not None and self.group > 1  # a joint penalty does its own grouping
+        size = self.penalty.norm(self.magnitudes(coefficients) if is_grouped else coefficients)
         return size if self.epsilon is not None else self.penalty.lam * size + energy(point.residual) / 2
 
     def change(self, point: Point, x: np.ndarray, residual: np.ndarray) -> float:

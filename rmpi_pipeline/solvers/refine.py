@@ -11,12 +11,13 @@ from rmpi_pipeline.solvers.vectors import combine, energy
 _MOST_DEBIASING_STEPS = 200
 
 
-def reweighted(problem: Problem, x: np.ndarray) -> Problem:
+def reweighted(problem: Problem, x: np.ndarray, rows: int) -> Problem:
     """The problem with its weights times knee / (|W x| + knee), so that large entries are barely penalised.
 
-    As Candes, Wakin and Boyd suggest, the knee is the magnitude of the m / (4 log(n / m))-th largest entry.
+    As Candes, Wakin and Boyd suggest, the knee is the magnitude of the m / (4 log(n / m))-th largest entry, where
+    m is the number of `rows` for one right-hand side.
     """
-    sizes, rows = problem.magnitudes(problem.coefficients(x)), problem.operator.rows
+    sizes = problem.magnitudes(problem.coefficients(x))
     rank = min(int(rows / (4 * max(math.log(sizes.size / rows), 1))), sizes.size - 1)
     knee = max(float(np.partition(sizes, -1 - rank)[-1 - rank]), 1e-3 * float(sizes.max()))
     if knee == 0:

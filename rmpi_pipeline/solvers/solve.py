@@ -10,33 +10,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmpi_pipeline.errors import InputError, RmpiWarning
-from rmpi_pipeline.operators.base import Operator, Shape, field_dtype
+from rmpi_pipeline.operators.base import field_dtype
 from rmpi_pipeline.operators.foreign import as_operator
 from rmpi_pipeline.solvers import arguments
 from rmpi_pipeline.solvers.counted import CountedOperator
 from rmpi_pipeline.solvers.feasibility import Infeasible
+from rmpi_pipeline.solvers.joint import JointPenalty, OnEachColumn
+from rmpi_pipeline.solvers.layout import Layout, finite_array, natural_shapes
 from rmpi_pipeline.solvers.methods import table as methods
 from rmpi_pipeline.solvers.methods.own import Method
-from rmpi_pipeline.solvers.penalty import Penalty
+from rmpi_pipeline.solvers.posing import System
 from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import PROJECTIONS
 from rmpi_pipeline.solvers.refine import debiased, reweighted
 from rmpi_pipeline.solvers.result import Outcome, Result
-from rmpi_pipeline.solvers.ridge import RidgeRows
 from rmpi_pipeline.solvers.run import Budget, Options, Solution, Solver
+from rmpi_pipeline.solvers.separate import for_each_column
 from rmpi_pipeline.solvers.stopping import RULES
+from rmpi_pipeline.solvers.units import Units, scaled
 from rmpi_pipeline.solvers.vectors import norm
 
 _DEFAULT_TOL = {"d": 1e-6, "f": 1e-4}
 _DEFAULT_ITERATIONS = 20_000
 
 
+@for_each_column
 def solve(
     A: Any,
     b: ArrayLike,
-    lam: float | None = None,
+    lam: Any = None,
     *,
-    epsilon: float | None = None,
+    epsilon: Any = None,
     method: str | Method = "auto",
     x0: ArrayLike | Result | None = None,
     tol: float | None = None,
@@ -56,16 +60,22 @@ def solve(
     mu: float | None = None,
     projection: str | None = None,
     monotone: bool = True,
+    real: bool = False,
+    joint: bool = False,
 ) -> Result:
     """Minimises `lam |x|_1 + |Ax - b|^2 / 2`, or `|x|_1` subject to `|Ax - b| <= epsilon` (0 for basis pursuit).
 
-    `A` is an array, a sparse matrix, one of our operators, or a SciPy or PyLops operator; real or complex.
+    `A` is an array, a sparse matrix, one of our operators, a SciPy or PyLops operator, or a pair of functions
+    (forward, adjoint); real or complex. `b` is a vector, a column, or several right-hand sides along its last axis.
+    Those are solved separately, and `lam` or `epsilon` may then hold one value for each.
 
     The problem:
         weights: of each entry in the l1 norm.
         analysis: an operator W, to minimise |W x|_1. For a dictionary D give `D.H`.
         total_variation: True, or the shape in which to read a flat x. Isotropic in two or more dimensions.
-        nonnegative, bounds: x >= 0, or (lower, upper).
+        real: x is real, even where A or b is complex.
+        nonnegative, bounds: x >= 0, or (lower, upper). Either makes x real.
+        joint: the right-hand sides share one support. |x|_1 becomes the sum of the l2 norms of x's rows.
         delta: adds `lam delta |x|^2 / 2`.
         orthonormal_rows: promises A A* = I, which saves products.
 
@@ -81,85 +91,85 @@ def solve(
         mu, projection: NESTA's smoothing, in units of x, and "cholesky", "svd" or "cg".
         monotone: False for GPSR-BB's non-monotone form.
     """
-    chosen, operator = methods.find_method(method), as_operator(A)
-    shape, data = operator.input_shape, arguments.flat_array("b", b, operator.output_shape)
-    transform = arguments.analysis_operator(analysis, total_variation, shape)
-    result_dtype, data_dtype = arguments.dtypes(operator, data, transform)
+    chosen, operator, given = methods.find_method(method), as_operator(A), finite_array("b", b)
+    layout = Layout.of(operator, given)
+    transform = arguments.analysis_operator(analysis, total_variation, layout.shape)
+    real = real or nonnegative or bounds is not None
+    result_dtype, data_dtype = arguments.dtypes(operator, given, transform, real)
     dtype = np.result_type(result_dtype, float) if chosen.needs_double else result_dtype
-    data = data.astype(np.result_type(data_dtype, field_dtype("real", dtype)))
-    unit = arguments.unit_of(data)
-    lam, epsilon, ridge = _levels(lam, epsilon, delta, unit)
-    entries = shape if transform is None else transform.input_shape if total_variation else transform.output_shape
+    system = System.pose(
+        operator,
+        layout.flat_b(given).astype(np.result_type(data_dtype, field_dtype("real", dtype))),
+        dtype,
+        layout,
+        as_real=(real and operator.input_field != "real")
+        or (dtype.kind != "c" and methods.COMPLEX not in chosen.handles),
+        rescale=dtype.char in "fF" and stop != "complementarity",  # that rule mixes the units of x and of A* b
+    )
+    units = system.units
+    lam, epsilon, ridge = _levels(lam, epsilon, delta, units)
+    entries = layout.shape if transform is None else natural_shapes(transform)[0 if total_variation else 1]
     weights = arguments.weights_array(weights, entries, dtype)
-    penalty = arguments.penalty_for(lam, weights, nonnegative, bounds, shape, dtype, unit)
+    penalty = arguments.penalty_for(lam, weights, nonnegative, bounds, layout.shape, dtype, units.x)
     tol = _DEFAULT_TOL[result_dtype.char.lower()] if tol is None else tol
-    options = _options(tol, stop, continuation, mu, projection, monotone, unit)
-    is_complex = "c" in (dtype.kind, data.dtype.kind)
-    methods.check_pairing(chosen, methods.needs(penalty, options, epsilon, is_complex, bool(transform), debias))
+    options = _options(tol, stop, continuation, mu, projection, monotone, units)
+    is_complex = "c" in (dtype.kind, system.data.dtype.kind)
+    needs = methods.needs(penalty, options, epsilon, is_complex, bool(transform), debias, layout.columns > 1)
+    methods.check_pairing(chosen, needs)
     limit = arguments.check_count("max_iterations", _DEFAULT_ITERATIONS if max_iterations is None else max_iterations)
-    budget = Budget(limit, callback and (lambda x: callback(x.reshape(shape) * unit)))
+    budget = Budget(limit, callback and (lambda x: callback(system.callers_x(x))))
     rounds = arguments.check_count("reweight", reweight)
 
+    if layout.columns > 1 and transform is None:
+        penalty = JointPenalty(lam, weights, layout.columns)
+    elif layout.columns > 1 and transform is not None:
+        transform = OnEachColumn(transform, layout.columns)
     posed = problem = replace(
-        _build(operator, dtype, data / unit, penalty, ridge, orthonormal_rows),
+        system.problem(penalty, ridge, orthonormal_rows),
         epsilon=epsilon,
         analysis=None if transform is None else CountedOperator(transform, dtype),
-        group=len(entries) if total_variation else 1,
+        group=layout.columns * (len(entries) if total_variation else 1),
     )
     try:
-        solution = _solve(chosen.solver, problem, _start(problem, x0, shape, unit), options, budget)
+        solution = _solve(chosen.solver, problem, _start(problem, system, x0), options, budget)
     except Infeasible as refusal:
-        raise Infeasible(refusal.closest * unit, refusal.epsilon * unit) from None
+        raise Infeasible(refusal.closest * units.data, refusal.epsilon * units.data) from None
     for _ in range(rounds):
-        problem = reweighted(posed, solution.point.x)
+        problem = reweighted(posed, solution.point.x, system.data.size // layout.columns)
         solution = _solve(chosen.solver, problem, problem.refreshed(solution.point), options, budget)
     _warn_if_short(chosen.name, solution.outcome, max_iterations is None)
 
     point = problem.refreshed(solution.point)
     x, residual = debiased(problem, point, options.tol) if debias else (point.x, point.residual)
     dual = -point.residual / lam if epsilon is None and lam > 0 else point.dual
-    gap, objective_unit = problem.gap(point), unit * unit if epsilon is None else unit
+    gap, objective_unit = problem.gap(point), units.data * units.data if epsilon is None else units.x
     return Result(
-        x=(x.reshape(shape) * unit).astype(result_dtype, copy=False),
+        x=system.callers_x(x).astype(result_dtype, copy=False),
         outcome=solution.outcome,
         method=chosen.name,
         iterations=budget.iterations,
         forward_calls=math.ceil(problem.operator.counts.forward),
         adjoint_calls=math.ceil(problem.operator.counts.adjoint),
         objective=problem.objective(point) * objective_unit,
-        residual_norm=norm(residual[: data.size]) * unit,
+        residual_norm=norm(residual[: system.data.size]) * units.data,
         gap=gap and gap * objective_unit,
-        lam=solution.lam and solution.lam * unit,
-        x_before_debiasing=(point.x.reshape(shape) * unit).astype(result_dtype, copy=False),
-        dual=None if dual is None else dual[: data.size].reshape(operator.output_shape),
+        lam=solution.lam and solution.lam * units.lam,
+        x_before_debiasing=system.callers_x(point.x).astype(result_dtype, copy=False),
+        dual=None if dual is None else system.callers_dual(dual),
     )
 
 
-def _levels(lam: float | None, epsilon: float | None, delta: float, unit: float) -> tuple[float, float | None, float]:
-    """lam and epsilon in the working unit, and the weight of |x|^2 / 2."""
+def _levels(lam: float | None, epsilon: float | None, delta: float, units: Units) -> tuple[float, float | None, float]:
+    """lam, epsilon and the weight of |x|^2 / 2, in working units."""
     delta = arguments.check_number("delta", delta)
     if (lam is None) == (epsilon is None):
         raise InputError("give exactly one of lam (the penalised form) and epsilon (the noise-bounded form)")
     if epsilon is None:
         lam = arguments.check_number("lam", lam)
-        return lam / unit, None, lam * delta
+        return lam / units.lam, None, lam * delta / units.gain**2
     if delta:
         raise InputError("delta belongs to the penalised form; give lam in place of epsilon")
-    return 1.0, arguments.check_number("epsilon", epsilon) / unit, 0.0
-
-
-def _build(
-    operator: Operator, dtype: np.dtype, data: np.ndarray, penalty: Penalty, ridge: float, orthonormal_rows: bool
-) -> Problem:
-    counted = CountedOperator(operator, dtype)
-    counted.orthonormal_rows |= orthonormal_rows
-    if ridge:
-        counted = CountedOperator(RidgeRows(counted, data.dtype, ridge), dtype)
-        data = np.pad(data, (0, counted.rows - data.size))
-    problem = Problem.build(counted, data, penalty)
-    if not counted.operator.orthonormal_rows:
-        counted.orthonormal_rows = arguments.has_orthonormal_rows(counted, problem.origin)
-    return problem
+    return 1.0, arguments.check_number("epsilon", epsilon) / units.data, 0.0
 
 
 def _options(
@@ -169,7 +179,7 @@ def _options(
     mu: float | None,
     projection: str | None,
     monotone: bool,
-    unit: float,
+    units: Units,
 ) -> Options:
     if stop not in RULES:
         raise InputError(f"stop={stop!r} is unknown; choose from {', '.join(RULES)}")
@@ -178,27 +188,24 @@ def _options(
     if isinstance(continuation, bool) and continuation:
         raise InputError("continuation=True is not a number of stages; give one, such as 5")
     return Options(
-        tol=max(arguments.check_number("tol", tol) / (unit if stop == "complementarity" else 1), 1e-16),
+        tol=max(arguments.check_number("tol", tol) / (units.data if stop == "complementarity" else 1), 1e-16),
         stop=stop,
         continuation=None if continuation is None else arguments.check_count("continuation", continuation),
-        mu=None if mu is None else arguments.check_number("mu", mu, positive=True) / unit,
+        mu=None if mu is None else arguments.check_number("mu", mu, positive=True) / units.x,
         projection=projection,
         monotone=monotone,
     )
 
 
-def _start(problem: Problem, x0: ArrayLike | Result | None, shape: Shape, unit: float) -> Point:
+def _start(problem: Problem, system: System, x0: ArrayLike | Result | None) -> Point:
     if x0 is None:
         return problem.origin
-    x = arguments.flat_array("x0", x0.x_before_debiasing if isinstance(x0, Result) else x0, shape)
-    if x.dtype.kind == "c" and problem.operator.dtype.kind != "c":
+    x = system.layout.flat_x("x0", x0.x_before_debiasing if isinstance(x0, Result) else x0)
+    if x.dtype.kind == "c" and system.dtype.kind != "c":
         raise InputError("x0 is complex but the problem is real; give a real x0")
-    point = problem.point(problem.penalty.clip((x / unit).astype(problem.operator.dtype)))
+    point = problem.point(problem.penalty.clip(scaled(x, 1 / system.units.x).astype(system.dtype)))
     dual = x0.dual if isinstance(x0, Result) else None
-    if dual is None or dual.size > problem.data.size or dual.dtype.kind != problem.data.dtype.kind:
-        return point
-    # Zeros for rows that are new leave A* y as it was, so y stays feasible.
-    return point._replace(dual=np.pad(dual.ravel(), (0, problem.data.size - dual.size)).astype(problem.data.dtype))
+    return point if dual is None else point._replace(dual=system.working_dual(dual, problem.data.size))
 
 
 def _solve(solver: Solver, problem: Problem, start: Point, options: Options, budget: Budget) -> Solution:
@@ -224,4 +231,4 @@ def _warn_if_short(method: str, outcome: Outcome, limit_is_default: bool) -> Non
         message = f"did not converge in {_DEFAULT_ITERATIONS} iterations; raise max_iterations or loosen tol"
     else:
         return
-    warnings.warn(f"method {method!r} {message}", RmpiWarning, stacklevel=3)
+    warnings.warn(f"method {method!r} {message}", RmpiWarning, stacklevel=4)

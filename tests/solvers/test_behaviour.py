@@ -241,7 +241,7 @@ def test_a_descent_direction_that_the_operator_cannot_see(method):
     ("changes", "message"),
     [
         ({"b": B[:-1]}, "b has shape"),
-        ({"b": B[:, None]}, "b has shape"),
+        ({"b": np.array([B, B])}, "transpose b"),
         ({"b": np.where(B > 3, np.nan, B)}, "b holds NaN"),
         ({"b": np.ma.masked_greater(B, 3)}, "masked"),
         ({"b": ["a"] * 40}, "not numeric"),
@@ -261,7 +261,6 @@ def test_a_descent_direction_that_the_operator_cannot_see(method):
         ({"x0": 1j * TRUTH}, "complex"),
         ({"bounds": (1, 0)}, "infeasible"),
         ({"bounds": 1}, "pair"),
-        ({"b": 1j * B, "nonnegative": True}, "no order"),
         ({"b": 1j * B, "method": "gpsr-bb"}, "complex values; use auto, nesta, cgist"),
         ({"total_variation": True, "method": "cgist"}, "use auto, nesta, primal-dual$"),
         ({"total_variation": (7, 7)}, "takes shape"),

@@ -30,7 +30,9 @@ def auto(problem: Problem, start: Point, options: Options, budget: Budget) -> So
     if problem.analysis is not None:
         return primal_dual(problem, start, options, budget)
     steps: Steps = _escalating
-    if problem.operator.matrix is not None:
+    if problem.group > 1:
+        steps = fista
+    elif problem.operator.matrix is not None:
         steps = partial(on_working_sets, steps)
     elif suits_message_passing(problem):
         start = pass_messages(problem, start, options.tol, budget)

@@ -30,6 +30,7 @@ STOP = "a choice of stopping rule"
 CONTINUATION = "continuation"
 MU = "mu"
 PROJECTION = "projection"
+JOINT = "joint=True"
 MONOTONE = "monotone=False"
 
 _STEPPED = {NONNEGATIVE, ZERO_WEIGHTS, ZERO_LAM, DEBIAS, STOP, CONTINUATION}
@@ -51,13 +52,13 @@ def _stepped(name: str, steps: Steps, handles: set[str], needs_double: bool = Fa
 
 
 _ENTRIES = (
-    Entry("auto", auto, _PROXIMAL | {ANALYSIS}),
-    Entry("nesta", nesta, {COMPLEX, ANALYSIS, ZERO_WEIGHTS, CONTINUATION, MU, PROJECTION}),
+    Entry("auto", auto, _PROXIMAL | {ANALYSIS, JOINT}),
+    Entry("nesta", nesta, {COMPLEX, ANALYSIS, ZERO_WEIGHTS, CONTINUATION, MU, PROJECTION, JOINT}),
     _stepped("cgist", cgist, _PROXIMAL),
     _stepped("cgist0", cgist0, _PROXIMAL),
-    _stepped("fbs", fbs, _PROXIMAL),
-    _stepped("twist", twist, _PROXIMAL),
-    _stepped("fista", fista, _PROXIMAL),
+    _stepped("fbs", fbs, _PROXIMAL | {JOINT}),
+    _stepped("twist", twist, _PROXIMAL | {JOINT}),
+    _stepped("fista", fista, _PROXIMAL | {JOINT}),
     _stepped("gpsr-basic", gpsr_basic, _STEPPED),
     _stepped("gpsr-bb", gpsr_bb, _STEPPED | {MONOTONE}),
     _stepped("pgcg", pgcg, _PROXIMAL),
@@ -65,7 +66,7 @@ _ENTRIES = (
     _stepped("active-set-dual", active_set_dual, _STEPPED - {ZERO_LAM}, needs_double=True),
     Entry("homotopy", homotopy, _PATH, needs_double=True),
     Entry("lars", lars, _PATH - {NONNEGATIVE}, needs_double=True),
-    Entry("primal-dual", primal_dual, {COMPLEX, ANALYSIS, NONNEGATIVE, BOUNDS, ZERO_WEIGHTS}),
+    Entry("primal-dual", primal_dual, {COMPLEX, ANALYSIS, NONNEGATIVE, BOUNDS, ZERO_WEIGHTS, JOINT}),
 )
 METHODS = {entry.name: entry for entry in _ENTRIES}
 
@@ -74,22 +75,28 @@ def find_method(method: str | Method, argument: str = "method") -> Entry:
     """The entry of a name, or one made for a user's object. A refusal calls it `argument`."""
     if not isinstance(method, str):
         check_method(method, argument)
-        return _stepped(name_of(method), partial(steps_of, method), _PROXIMAL)
+        return _stepped(name_of(method), partial(steps_of, method), _PROXIMAL | {JOINT})
     if method not in METHODS:
         raise InputError(f"{argument}={method!r} is unknown; choose from {', '.join(METHODS)}")
     return METHODS[method]
 
 
 def needs(
-    penalty: Penalty, options: Options, epsilon: float | None, is_complex: bool, has_analysis: bool, debias: bool
+    penalty: Penalty,
+    options: Options,
+    epsilon: float | None,
+    is_complex: bool,
+    has_analysis: bool,
+    debias: bool,
+    is_joint: bool,
 ) -> set[str]:
     """What a call asks of its method."""
     is_orthant = isinstance(penalty, BoundedPenalty) and penalty.is_orthant
     has_box = isinstance(penalty, BoundedPenalty) and not is_orthant
     if options.stop != "optimality" and epsilon is not None:
         raise InputError(f"stop={options.stop!r} belongs to the penalised form; give lam, or drop stop")
-    if options.stop == "complementarity" and (is_complex or has_box):
-        raise InputError("stop='complementarity' needs a real x without bounds; use 'optimality'")
+    if options.stop == "complementarity" and (is_complex or has_box or is_joint):
+        raise InputError("stop='complementarity' needs one real x without bounds; use 'optimality'")
     asked = {
         COMPLEX: is_complex,
         ANALYSIS: has_analysis,
@@ -98,6 +105,7 @@ def needs(
         ZERO_WEIGHTS: not penalty.weights.all(),
         ZERO_LAM: penalty.lam == 0,
         DEBIAS: debias,
+        JOINT: is_joint,
         STOP: options.stop != "optimality",
         CONTINUATION: bool(options.continuation),
         MU: options.mu is not None,
@@ -113,6 +121,8 @@ def check_pairing(chosen: Entry, needs: set[str]) -> None:
         raise InputError(f"{ANALYSIS} cannot be combined with {' or '.join(sorted(clash))}; drop one")
     if DEBIAS in needs and needs & {NONNEGATIVE, BOUNDS}:
         raise InputError("debias would break the bounds on x; drop one of the two")
+    if JOINT in needs and needs & {NONNEGATIVE, BOUNDS}:
+        raise InputError("joint=True cannot be combined with bounds on x; drop one of the two")
     if missing := needs - chosen.handles:
         able = [entry.name for entry in _ENTRIES if needs <= entry.handles]
         remedy = f"use {', '.join(able)}" if able else f"no method handles all of: {', '.join(sorted(needs))}"
