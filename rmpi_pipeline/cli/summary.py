@@ -39,6 +39,7 @@ def conclude(summary: Summary, min_snr: float | None) -> None:
         "estimated SNR": snr_text(summary.estimated_snr_db, summary.estimated_snr_interval_db),
         "noise level": "unknown" if summary.noise_level is None else f"{summary.noise_level:.3g}",
         "measurements": f"{summary.missing:,} missing{gaps}, {summary.clipped:,} clipped",
+        **summary.findings,
     }
     for name, text in lines.items():
         click.echo(f"{name:15}{text}")

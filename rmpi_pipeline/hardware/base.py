@@ -3,11 +3,13 @@
 import math
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.base import Capture
 from rmpi_pipeline.operators.base import Operator, field_dtype
 from rmpi_pipeline.operators.block_rows import ProbedRows
 from rmpi_pipeline.operators.block_sensing import table_sensing
@@ -62,6 +64,31 @@ class Device(ABC):
         return table_sensing(measurements, first_row, models[dtype])
 
     # A subclass has no need to touch the rest.
+
+    earliest_block = 0  # below 0 if the first rows are worth solving for the samples before the capture too
+    takes_any_rate = False  # whether a capture's own sample rate counts, and not the device's
+
+    def synchronised(self, capture: Capture | None) -> "Device":
+        """The device as it ran during this capture, with its clocks found. None stands for a live source."""
+        return self
+
+    @property
+    def findings(self) -> Mapping[str, str]:
+        """What `synchronised` found, in words."""
+        return {}
+
+    @property
+    def row_rate(self) -> float:
+        """Capture rows per second."""
+        return self.nyquist_rate / self.block_size
+
+    def row_at(self, block: int) -> int:
+        """The first capture row from this block on. It differs from `block` only if the ADC has its own clock."""
+        return block
+
+    def blocks_in(self, rows: int) -> int:
+        """How many blocks the first `rows` of a capture cover."""
+        return rows
 
     @property
     def prefers_threads(self) -> bool:

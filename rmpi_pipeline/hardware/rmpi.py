@@ -73,6 +73,10 @@ class RmpiDevice(FileDevice):
         """None if the chips never repeat, or only as rarely as those of a long shift register."""
         return self._chips.table.shape[1] if isinstance(self._chips, ChipTable) else None
 
+    @property
+    def earliest_block(self) -> int:  # type: ignore[override]
+        return 0 if self.response is None else -self.context_rows
+
     def chips_between(self, start: int, stop: int) -> np.ndarray:
         """int8 (channels, stop - start): the chips that meet these Nyquist samples. `start` may be negative."""
         return self._chips.between(int(start) + self.chip_phase, int(stop) + self.chip_phase)

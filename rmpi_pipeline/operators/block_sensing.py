@@ -31,8 +31,7 @@ class _TableSensing(RealSensing):
         self.blocks = blocks * math.ceil(len(measurements) / blocks)
         self.has_correlated_noise = bool(model.memory or model.has_feedback)
         values = model.corrected(measurements, first_row)
-        if first_row:  # only at the start of the stream is the signal before the window known: it is zero
-            values[: model.memory] = np.nan
+        values[: model.memory] = np.nan  # these reach back before the window, where the signal is never known
         super().__init__(values, span, model.dtype)
 
     def spectrum(self, frequencies: np.ndarray) -> np.ndarray:
@@ -150,7 +149,7 @@ def _banded(model: BlockRows, first_row: int, blocks: int, usable: bytes) -> tup
         block, gram = np.arange(lag, blocks), np.zeros((blocks - lag, channels, channels))
         for piece in range(depth - lag):
             shared = pieces[:, piece] @ np.roll(pieces[:, piece + lag], lag, 0).swapaxes(1, 2)
-            gram += shared[block % len(rows)] * (block + piece >= model.memory)[:, None, None]
+            gram += shared[block % len(rows)]
         gram *= present[block, :, None] * present[block - lag, None, :]
         distance = lag * channels + later - earlier
         below = distance >= 0

@@ -114,8 +114,7 @@ class RmpiRows(BlockRows):
         values = (np.where(np.isfinite(measurements), measurements, np.nan) - self._offset) / self._gain
         if self.has_feedback:
             values[1:] -= self._feedback * values[:-1]
-            if first_row:
-                values[0] = np.nan
+            values[0] = np.nan  # the charge before it is not known, even at the start of a capture
         return values
 
 

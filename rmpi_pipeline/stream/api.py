@@ -139,9 +139,11 @@ def _open(
             flags = {"device": device, "config": config, **{name: given[name] for name in overrides}, **reading}
             provenance["command"] = stream_command("reconstruct", source, flags)
         if "follow" not in live:
+            loaded = loaded.synchronised(capture)
             return Job(loaded, settings, capture.dtype, capture.clip_levels, provenance, plugins), capture
     if loaded is None:
         raise InputError(f"{name or 'the iterator'}: a live source does not name its device; pass --device")
+    loaded = loaded.synchronised(None)
 
     from rmpi_pipeline.stream import feeds
 
@@ -178,5 +180,5 @@ def _open_file(source: Any, device: Device | None, reading: dict[str, Any], grow
         reading = {"interleaved": reading.get("interleaved", False)}
     if not device.is_parallel:  # with one ADC, one column is a run of rows
         reading = reading | {"interleaved": True}
-    row_rate = device.nyquist_rate / device.block_size
+    row_rate = None if device.takes_any_rate else device.row_rate
     return open_capture(source, **reading, channels=device.width, row_rate=row_rate, growing=growing), device

@@ -52,7 +52,7 @@ class Feed:
 def rows_in(duration: float | None, device: Device) -> int | None:
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration is {duration}; give a positive number of seconds")
-    return None if duration is None else max(1, round(duration * device.nyquist_rate / device.block_size))
+    return None if duration is None else max(1, round(duration * device.row_rate))
 
 
 def _refuse_options(label: str, options: dict[str, Any]) -> None:
@@ -130,7 +130,7 @@ def soundcard_feed(
         needed, inputs = len(inputs), find_columns(words, None, _MAX_CARD_CHANNELS, source)
         if len(inputs) != needed:
             raise InputError(f"{source}: --columns picks {len(inputs)} inputs, and the device needs {needed}")
-    dtype, rate = float_type(np.dtype(np.float32), iq), device.nyquist_rate / device.block_size * frames_a_row
+    dtype, rate = float_type(np.dtype(np.float32), iq), device.row_rate * frames_a_row
     remedy = "" if nyquist else "if the card hears the signal itself and not a mixer's output, pass --nyquist; "
 
     def blocks(should_stop: ShouldStop) -> Generator[np.ndarray, None, None]:

@@ -56,6 +56,7 @@ class Output:
         counts = self._source.counts
         return self._grade() | {
             "sample_rate": self.job.device.nyquist_rate,
+            "findings": self.job.device.findings,
             "committed": self.position,
             "missing": counts.missing,
             "clipped": counts.clipped,

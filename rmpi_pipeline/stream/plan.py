@@ -10,9 +10,13 @@ from rmpi_pipeline.recovery.settings import Settings
 
 
 class Plan:
-    """Window w covers `window_rows` capture rows from w * window_rows, with margins of up to `margin_rows`."""
+    """Window w covers `window_rows` capture rows from w * window_rows, with margins of up to `margin_rows`.
+
+    These count one row per block. Where the ADC has its own clock, `row_at` and `samples_in` convert.
+    """
 
     def __init__(self, device: Device, settings: Settings, is_complex: bool) -> None:
+        self._device = device
         self.block_size = block = device.block_size
         self.real_dtype = np.dtype(np.float32 if settings.precision == "single" else np.float64)
         self.dtype = np.result_type(self.real_dtype, np.complex64) if is_complex else self.real_dtype
@@ -32,7 +36,15 @@ class Plan:
     def rows_needed(self, segment: int) -> tuple[int, int]:
         """All the rows that solving a segment may read."""
         start = segment * self.segment_rows
-        return max(0, start - self.margin_rows), start + self.segment_rows + self.margin_rows
+        first, stop = max(0, start - self.margin_rows), start + self.segment_rows + self.margin_rows
+        return self._device.row_at(first), self._device.row_at(stop)
+
+    def row_at(self, sample: int) -> int:
+        """The first capture row of the block that holds this sample."""
+        return self._device.row_at(sample // self.block_size)
+
+    def samples_in(self, rows: int) -> int:
+        return self._device.blocks_in(rows) * self.block_size
 
 
 def _window_and_margins(device: Device, settings: Settings) -> tuple[int, int, int]:

@@ -52,7 +52,7 @@ class RecordedSource(FeedSource):
         return self._identity() if self._resuming else super().open(executor)
 
     def total_samples(self) -> int | None:
-        return self.counts.rows * self.job.plan.block_size if self._has_ended else None
+        return self.job.plan.samples_in(self.counts.rows) if self._has_ended else None
 
     @contextlib.contextmanager
     def recording(self, output: StoreOutput) -> Iterator[None]:

@@ -57,7 +57,7 @@ def record(
     feed = feeds.soundcard_feed(
         "soundcard" if card is None else f"soundcard:{card}", loaded, rows, nyquist, columns, iq
     )
-    row_rate, clipping = loaded.nyquist_rate / loaded.block_size, Clipping(feed.clip_levels, loaded.full_scale)
+    row_rate, clipping = loaded.row_rate, Clipping(feed.clip_levels, loaded.full_scale)
     counts, flushed_at = CaptureCounts(clipping), time.monotonic()
     with feeds.stop_requests(stop) as should_stop, contextlib.closing(feed.blocks(should_stop)) as blocks:
         first = feeds.first_rows(feed, blocks)

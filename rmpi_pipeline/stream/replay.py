@@ -70,6 +70,7 @@ def replay(
             f"{as_named(device) or 'the device'}: makes {loaded.width} measurements a row, and {original.location} "
             f"has {capture.width}; give a model of the same hardware"
         )
+    loaded = loaded.synchronised(capture)
     options = {"device": device, "config": config, "start": start, "stop": stop, **settings}
     provenance: dict[str, Any] = {
         "source": {"path": original.location, "options": {}, "device": as_named(device)},
@@ -79,7 +80,7 @@ def replay(
     plugins = Plugins.taken_from(settings)
     job = Job(loaded, resolve_settings(config, base, **settings), capture.dtype, clip_levels, provenance, plugins)
     _warn_of_changed_objects(original, job)
-    whole = 0, capture.rows * loaded.block_size
+    whole = 0, job.plan.samples_in(capture.rows)
     span = _span(start, stop, whole[1], loaded, original.location)
     if not original.complete:
         warn(f"{original.location}: is incomplete, so only the {capture.rows} rows that it holds are replayed")
@@ -116,7 +117,9 @@ def _measurements_of(store: Store) -> StoredCapture:
         raise InputError(
             f"{store.location}: holds no measurements; run again on the capture or store that it came from"
         )
-    return StoredCapture(store.location, array)
+    capture = StoredCapture(store.location, array)
+    capture.sample_rate = (store.attributes.get("device") or {}).get("adc_rate")
+    return capture
 
 
 def _span(start: float | None, stop: float | None, samples: int, device: Device, label: str) -> tuple[int, int]:

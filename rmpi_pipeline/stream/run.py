@@ -55,7 +55,8 @@ def _pieces(
     plan, last = job.plan, source.span[1]
     while output.position != last:
         start = output.position
-        index, ready = start // plan.segment_length, (source.ready_rows - plan.margin_rows) // plan.segment_rows
+        index = start // plan.segment_length
+        ready = (job.device.blocks_in(source.ready_rows) - plan.margin_rows) // plan.segment_rows
         is_shared = not by_window or (executor.workers > 1 and ready - index > 1)
         count = min(ready - index, _BACKLOG_PER_WORKER * executor.workers) if is_shared else 1
         stop = (index + count) * plan.segment_length
@@ -84,14 +85,14 @@ def _tasks(
 
 
 def _windows(job: Job, source: Source, start: int, stop: int) -> Iterator[Piece]:
-    blocks, size = solve_span(job, source.read, start, stop), job.plan.block_size
+    blocks, row_at = solve_span(job, source.read, start, stop), job.plan.row_at
     while True:
         with single_threaded_blas():  # for the solve alone, since the caller's own work runs between windows
             block = next(blocks, None)
         if block is None:
             return
         record = block.record
-        rows = None if source.span[1] is None else source.read(record.start // size, record.stop // size)
+        rows = None if source.span[1] is None else source.read(row_at(record.start), row_at(record.stop))
         yield Piece([record], block.signal, rows)
 
 

@@ -18,18 +18,22 @@ Read = Callable[[int, int], np.ndarray]
 
 def solve_segment(job: Job, index: int, read: Read) -> Iterator[RecoveredBlock]:
     """`read(start, stop)` gives those capture rows, and fewer only at the end of the stream."""
-    plan, reconstructor = job.plan, job.reconstructor
+    plan, reconstructor, row_at = job.plan, job.reconstructor, job.device.row_at
     state, warm = reconstructor.begin(index == 0), WarmStarts()
     for start in range(index * plan.segment_rows, (index + 1) * plan.segment_rows, plan.window_rows):
         margin = plan.margin_for(reconstructor.reach(state))
-        first = max(start - margin, 0)
-        measurements = job.clipping.blanked(read(first, start + plan.window_rows + margin))
-        own = slice(start - first, min(len(measurements), start - first + plan.window_rows))
-        if own.stop <= own.start:
+        first = max(start - margin, job.device.earliest_block)
+        measurements = job.clipping.blanked(read(row_at(max(first, 0)), row_at(start + plan.window_rows + margin)))
+        if first < 0:  # a capture starts in mid-stream, so what came before it is unknown, and not zero
+            measurements = np.pad(measurements, ((-first, 0), (0, 0)), constant_values=np.nan)
+        end = min(job.device.blocks_in(row_at(first) + len(measurements)), start + plan.window_rows)
+        own = slice(start - first, end - first)
+        if own.stop <= own.start or not len(measurements):
             return
-        missing = int(np.isnan(measurements[own]).sum())
+        own_rows = measurements[row_at(start) - row_at(first) : row_at(end) - row_at(first)]
+        missing = int(np.isnan(own_rows).sum())
         window = Window(job.device.sensing(measurements, first, plan.real_dtype), first, own, job.settings.noise)
-        if (is_unmeasured := missing == measurements[own].size) or not (window.data * window.fitted).any():
+        if (is_unmeasured := missing == own_rows.size) or not (window.data * window.fitted).any():
             solution, warm.previous = solve_nothing(window, "unmeasured" if is_unmeasured else "silent"), None
         else:
             solution = reconstructor.solve(window, warm.start(window), state)

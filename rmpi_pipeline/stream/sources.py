@@ -84,15 +84,15 @@ class CaptureSource(Source):
 
     def __init__(self, job: Job, capture: Capture, span: tuple[int, int] | None = None, paced: bool = False) -> None:
         super().__init__(job, capture.label)
-        self.span = span or (0, capture.rows * job.plan.block_size)
+        self.span = span or (0, job.plan.samples_in(capture.rows))
         self.is_prompt, self.ready_rows = paced, 0 if paced else capture.rows
         self._checked = _CheckedCapture(capture, max(1, _CHECKED_VALUES // capture.width), {})
         self._held, self._by_value, self._began = Excerpt(0, np.empty(0)), False, 0.0
 
     def open(self, executor: Executor) -> str:
         """Reading it all first means that a damaged capture is refused before an old result is touched."""
-        capture, step, block = self._checked.capture, self._checked.step, self.job.plan.block_size
-        start, stop = self.span[0] // block, -(-(self.span[1] or 0) // block)
+        capture, step, plan = self._checked.capture, self._checked.step, self.job.plan
+        start, stop = plan.row_at(self.span[0]), plan.row_at((self.span[1] or 0) + plan.block_size - 1)
         for row in range(start - start % step, stop, step):
             rows = capture.read(row, row + step)
             self._checked.checksums[row] = checksum_of(rows)
@@ -109,7 +109,7 @@ class CaptureSource(Source):
         if not self._held.first <= start <= stop <= self._held.end:
             self._held = self._checked.excerpt(start, stop)
         if self.is_prompt:
-            seconds_per_row = self.job.plan.block_size / self.job.device.nyquist_rate
+            seconds_per_row = 1 / self.job.device.row_rate
             self._began = self._began or time.monotonic() - start * seconds_per_row
             time.sleep(max(0.0, self._began + stop * seconds_per_row - time.monotonic()))
         return self._held.read(start, stop)
@@ -185,7 +185,9 @@ class FeedSource(Source):
             self.counts.add(block)
             arrived.append(block)
         if arrived:
-            first = min(max(self._held.first, start - 2 * self.job.plan.margin_rows), self._held.end)
+            first = min(
+                max(self._held.first, start - 2 * self.job.device.row_at(self.job.plan.margin_rows)), self._held.end
+            )
             self._held = Excerpt(first, np.concatenate([self._held.read(first, self._held.end), *arrived]))
         return self._held.read(start, stop)
 

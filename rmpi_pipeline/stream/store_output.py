@@ -80,6 +80,7 @@ class StoreOutput(Output):
             "settings": settings,
             **objects,
             **job.provenance,
+            **({"findings": dict(job.device.findings)} if job.device.findings else {}),
             "recent_windows": {},
         }
         identity = {
@@ -98,20 +99,21 @@ class StoreOutput(Output):
         plan, width, (first, last) = self.job.plan, self.job.device.width, self.span
         window = plan.window_rows * plan.block_size
         samples = None if last is None else last - first
-        rows = None if samples is None else -(-samples // plan.block_size)
+        blocks = None if samples is None else -(-samples // plan.block_size)
         windows = None if last is None else -(-last // window) - first // window
         chunk_rows = plan.segment_rows
         if by_window:
             wanted = _CHUNK_SAMPLES_WITH_LATENCY if self.job.settings.latency else _CHUNK_SAMPLES_WITHOUT_LATENCY
             chunk_rows = plan.window_rows * max(1, wanted // window)
-        chunk_rows = min(chunk_rows, rows or chunk_rows)
+        chunk_rows = min(chunk_rows, blocks or chunk_rows)
         chunk_records = min(_RECORDS_A_CHUNK, windows or _RECORDS_A_CHUNK)
         arrays = {
             "signal": ArraySpec((samples,), (chunk_rows * plan.block_size,), plan.dtype, ("time",)),
             "gaps": ArraySpec((None, 2), (_GAPS_A_CHUNK, 2), np.int64, ("gap", "edge")),
         }
         if self._keeps_measurements:
-            arrays["measurements"] = ArraySpec((rows, width), (chunk_rows, width), self.job.dtype, ("row", "channel"))
+            rows, chunk = last and self._source.counts.rows, max(self.job.device.row_at(chunk_rows), 1)
+            arrays["measurements"] = ArraySpec((rows, width), (chunk, width), self.job.dtype, ("row", "channel"))
         for name, dtype in _RECORD_TYPES.items():
             notes = {"names": OUTCOMES} if name == "outcome" else {}
             arrays[RECORD_PREFIX + name] = ArraySpec((windows,), (chunk_records,), dtype, ("window",), notes)
@@ -134,10 +136,10 @@ class StoreOutput(Output):
 
     def account(self, **attributes: Any) -> None:
         """Commits the counts and gaps of the measurements so far, and for a live stream the measurements too."""
-        counts, block_size = self._source.counts, self.job.plan.block_size
+        counts, plan = self._source.counts, self.job.plan
         known = max(0, self._gaps_stored - 1)  # the last one may have grown since
         if gaps := counts.gaps[known:]:
-            edges = (np.array(gaps) + self.span[0] // block_size) * block_size
+            edges = np.vectorize(plan.samples_in)(np.array(gaps) + plan.row_at(self.span[0]))
             self.writer.write("gaps", known, np.clip(edges, *self.span) - self.span[0])
         self._gaps_stored = len(counts.gaps)
         final = {"gap": len(counts.gaps)} | {f"{name}_axis_0": len(table) for name, table in self._tables.items()}
@@ -146,23 +148,24 @@ class StoreOutput(Output):
         self.writer.commit(final, missing=counts.missing, clipped=counts.clipped, **attributes)
 
     def targets(self) -> dict[str, Target] | None:
-        if self.span[0] or self.span[1] is None:  # these have chunks that two segments share
+        # These have chunks that two segments share.
+        if self.span[0] or self.span[1] is None or self.job.device.takes_any_rate:
             return None
         names = {"signal", "measurements"}.intersection(self.writer.attributes["arrays"])
         return {name: self.writer.target(name) for name in names}
 
     def add(self, piece: Piece) -> None:
         """Commits the windows that follow those committed so far."""
-        writer, offset, block_size = self.writer, self.span[0], self.job.plan.block_size
+        writer, offset, row_at = self.writer, self.span[0], self.job.plan.row_at
         records = [replace(each, start=each.start - offset, stop=each.stop - offset) for each in piece.records]
         start, stop = records[0].start, records[-1].stop
         final = {"time": stop}
         if piece.signal is not None:
             writer.write("signal", start, piece.signal)
         if self._keeps_measurements and self.span[1] is not None:
-            final["row"] = stop // block_size
+            final["row"] = min(row_at(stop), self._source.counts.rows)
             if piece.measurements is not None:
-                writer.write("measurements", start // block_size, piece.measurements)
+                writer.write("measurements", row_at(start), piece.measurements)
         self._verdict.add(records)
         self._recent += records
         self.position = stop + offset

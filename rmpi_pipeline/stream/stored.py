@@ -30,7 +30,7 @@ def stored_device(store: Store) -> Device:
     if name := object_name(store.attributes["device"]):
         raise InputError(f"{store.location}: its device is the Python object {name}; pass it again as device=")
     fields = {
-        key: store.arrays[value["array"]][:] if isinstance(value, dict) else value
+        key: store.arrays[value["array"]][:] if isinstance(value, dict) and "array" in value else value
         for key, value in store.attributes["device"].items()
     }
     return device_from_fields(fields, f"{store.location}: its device")

@@ -1,6 +1,6 @@
 """What a finished reconstruction reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -25,6 +25,7 @@ class Summary:
     clipped: int
     gaps: int  # stretches in which every measurement was missing
     warnings: tuple[str, ...]
+    findings: dict[str, str] = field(default_factory=dict)  # about the device, such as its chip phase and clock
 
     @classmethod
     def of(cls, output: str | None, attributes: dict[str, Any], resumed_from: int, seconds: float) -> Self:
@@ -37,6 +38,7 @@ class Summary:
             estimated_snr_interval_db=(low, high),
             gaps=attributes["final"].get("gap", 0),
             warnings=tuple(attributes["warnings"]),
+            findings=dict(attributes.get("findings", {})),
             **{
                 key: attributes[key] for key in ("sample_rate", "estimated_snr_db", "noise_level", "missing", "clipped")
             },

@@ -61,10 +61,10 @@ class Task:
             records.append(block.record)
             if self.on_block is not None:
                 self.on_block(len(block.signal))
-        measurements = rows.read(first // plan.block_size, last // plan.block_size)
+        measurements = rows.read(plan.row_at(first), plan.row_at(last))
         if self.targets is None:
             return Piece(records, signal, measurements)
         self.targets["signal"].write(first, signal)
         if "measurements" in self.targets:
-            self.targets["measurements"].write(first // plan.block_size, measurements)
+            self.targets["measurements"].write(plan.row_at(first), measurements)
         return Piece(records, None)

@@ -121,7 +121,7 @@ def _device_facts(device: Device) -> Facts:
     return {
         **fields,
         "measurements_per_row": device.width,
-        "row_rate": device.nyquist_rate / device.block_size,
+        "row_rate": device.row_rate,
         "compression": device.block_size / device.width,
         "fingerprint": device.fingerprint(),
     }
