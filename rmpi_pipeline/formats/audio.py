@@ -64,7 +64,8 @@ class AudioCapture(Capture):
         stated, found = map(int, sizes.groups()) if sizes else (0, 0)
         # A file written to a pipe states about 2 or 4 GiB as a filler, and many writers miscount by a few bytes.
         is_filler = min(abs(stated - 2**31), abs(stated - 2**32)) < 2**16
-        if not is_filler and (stated > found + 8 or (found > stated + 2**16 and unread > 2**16)):
+        slack = 2**16 if self.format in ("WAV", "WAVEX", "RF64") else 256  # Only their tags may follow the last chunk.
+        if not is_filler and (stated > found + 8 or (found > stated + slack and unread > slack)):
             warn(
                 f"{self.path}: has {found} bytes where its header says {stated}, so it was cut short or never closed; "
                 f"reading {self.rows} samples"

@@ -64,6 +64,23 @@ def test_time_shows_lost_rows(tmp_path, arrays):
     assert open_capture(path, time_column="none", channels_in="rows" if "t" in arrays else None).rows == 60
 
 
+def test_numpy_dates_show_lost_rows_and_a_masks_instants_do_not(tmp_path):
+    dates = np.datetime64("2024-01-01") + np.rint(SKIPPING * 1e6).astype("m8[us]")
+    with pytest.warns(RmpiWarning, match="skips 5 rows"):
+        assert open_capture(saved(tmp_path / "a.npz", y=VALUES, when=dates)).sample_rate == RATE
+    path = saved(tmp_path / "a.npz", y=VALUES.ravel(), t=np.arange(480).reshape(60, 8)[:, :4].ravel())
+    np.testing.assert_array_equal(read_all(path, channels=4, interleaved=True), VALUES)
+
+
+def test_rows_that_a_npy_header_does_not_count(tmp_path):
+    np.save(path := tmp_path / "a.npy", VALUES[:9])
+    first = path.read_bytes()
+    for more, words, expected in ((VALUES[9:].tobytes(), "all 60 rows", VALUES), (first, "further arrays", VALUES[:9])):
+        path.write_bytes(first + more)
+        with pytest.warns(RmpiWarning, match=words):
+            np.testing.assert_array_equal(read_all(path), expected)
+
+
 def test_time_is_never_a_channel(tmp_path):
     path = saved(tmp_path / "a.npz", y=np.c_[TIMES, VALUES].T)
     for options in ({"channels": 5}, {"columns": "1-4"}):

@@ -6,7 +6,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.arrays.memory import stored_array
 from rmpi_pipeline.formats.arrays.times import with_time_column
 from rmpi_pipeline.formats.base import Capture, Options, damage_reported
@@ -46,7 +46,23 @@ def open_image(format: str, path: Path, header: Header, offset: int, size: int, 
     return stored_array(format, path, header.shape, header.dtype, offset + header.size, options, header.is_fortran)
 
 
+def _with_uncounted_rows(header: Header, file: IO[bytes], path: Path) -> Header:
+    """Programs that append to a .npy file correct its shape only when they close it."""
+    row_bytes = math.prod(header.shape[1:]) * header.dtype.itemsize
+    end = file.seek(header.size + math.prod(header.shape) * header.dtype.itemsize)
+    if not header.shape or not 0 < row_bytes <= (extra := path.stat().st_size - end) or header.dtype.hasobject:
+        return header
+    if header.is_fortran or extra % row_bytes or file.read(6) == np.lib.format.MAGIC_PREFIX:
+        warn(f"{path}: {extra} bytes follow its array, and are left out; if they are further arrays, save them as one")
+        return header
+    rows = header.shape[0] + extra // row_bytes
+    warn(f"{path}: is longer than its header says; reading all {rows} rows, where the header counts {header.shape[0]}")
+    return header._replace(shape=(rows, *header.shape[1:]))
+
+
 def open_npy(path: Path, options: Options) -> Capture:
     with path.open("rb") as file:
-        capture = open_image(".npy", path, read_header(file, path), 0, path.stat().st_size, options)
-    return with_time_column(capture, options)
+        header, size = read_header(file, path), path.stat().st_size
+        if header.size + math.prod(header.shape) * header.dtype.itemsize < size:
+            header = _with_uncounted_rows(header, file, path)
+    return with_time_column(open_image(".npy", path, header, 0, size, options), options)

@@ -3,6 +3,8 @@
 import zipfile
 from pathlib import Path
 
+import numpy as np
+
 from rmpi_pipeline.formats.archives import list_members
 from rmpi_pipeline.formats.arrays.npy import open_image, read_header
 from rmpi_pipeline.formats.arrays.variables import Variables
@@ -17,6 +19,10 @@ def open_npz(path: Path, options: Options) -> Capture:
                 with archive.open(name) as file:
                     headers[name.removesuffix(".npy")] = read_header(file, path)
 
+    units = {name: np.datetime_data(header.dtype)[0] for name, header in headers.items() if header.dtype.kind in "mM"}
+    for name in units:  # NumPy's dates are counts of their unit.
+        headers[name] = headers[name]._replace(dtype=np.dtype(headers[name].dtype.byteorder + "i8"))
+
     def open_array(name: str, options: Options) -> Capture:
         member, header = members[f"{name}.npy"], headers[name]
         size = len(member.unpacked.value) if member.unpacked else member.size
@@ -25,4 +31,5 @@ def open_npz(path: Path, options: Options) -> Capture:
         return capture
 
     shapes = {name: header.shape for name, header in headers.items() if header.dtype.kind in "iufc"}
-    return Variables(path, shapes, open_array).open(options)
+    attributes = {name: {"units": unit} for name, unit in units.items()}
+    return Variables(path, shapes, open_array, attributes, frozenset(units)).open(options)

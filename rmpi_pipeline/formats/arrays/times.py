@@ -23,13 +23,21 @@ class _Timed(Derived, SpannedCapture):
     """The source's `channels`, with gaps where `times(start, stop)` skips."""
 
     def __init__(
-        self, source: Capture, channels: list[int] | None, times: Callable[[int, int], np.ndarray], column: Column
+        self,
+        source: Capture,
+        channels: list[int] | None,
+        times: Callable[[int, int], np.ndarray],
+        column: Column,
+        options: Options,
     ) -> None:
         super().__init__(source)
         self.channels, self.time_name = channels, column.name
         if channels:
             self.width, self.clip_levels = len(channels), levels_of_columns(source, channels)
             self.names, self.units = (each and [each[i] for i in channels] for each in (source.names, source.units))
+        self.place_around([], source.rows)
+        if options.interleaved and self.width == 1 < (options.channels or 1):
+            return  # These are the instants of single values, which a mask spaces unevenly on purpose.
         head = times(0, HEAD_ROWS).real.astype(float)
         try:
             with np.errstate(all="ignore"):
@@ -39,7 +47,6 @@ class _Timed(Derived, SpannedCapture):
                     axis.follow(np.where(np.isfinite(block), block, np.nan), np.arange(len(block)) + start)
         except UnevenAxis as error:
             warn(f"{source.label}: {error.cause}; the rows are taken as evenly spaced, so check that they are")
-            self.place_around([], source.rows)
             return
         self.place_around(axis.jumps, source.rows)
         self.warn_of_gaps("time or index")
@@ -55,8 +62,8 @@ class _Timed(Derived, SpannedCapture):
         return {**super()._details(), "time_column" if self.channels else "time_vector": self.time_name}
 
 
-def with_time_vector(capture: Capture, times: Capture, column: Column) -> Capture:
-    return _Timed(capture, None, lambda start, stop: times.read(start, stop)[:, 0], column)
+def with_time_vector(capture: Capture, times: Capture, column: Column, options: Options) -> Capture:
+    return _Timed(capture, None, lambda start, stop: times.read(start, stop)[:, 0], column, options)
 
 
 def with_time_column(capture: Capture, options: Options) -> Capture:
@@ -76,7 +83,7 @@ def with_time_column(capture: Capture, options: Options) -> Capture:
         )
     channels = None if options.columns else [index for index in range(capture.width) if index not in axes]
     column = Column(axes[0], capture.names[axes[0]] if capture.names else f"column {axes[0] + 1}", "", 1.0, False)
-    return _Timed(capture, channels, lambda start, stop: capture.read(start, stop)[:, axes[0]], column)
+    return _Timed(capture, channels, lambda start, stop: capture.read(start, stop)[:, axes[0]], column, options)
 
 
 def _rising_columns(head: np.ndarray) -> list[int]:

@@ -90,7 +90,9 @@ class Variables:
         capture.variable, capture.segment = ",".join(names), segment
         if times and not options.time_column and capture.rows == self._size(times):
             unit = str(self._stated(times, inherits=False).get("units", "")).partition(" since")[0]
-            return with_time_vector(capture, self._scaled(times, Options()), headed_column(0, _leaf(times), unit))
+            return with_time_vector(
+                capture, self._scaled(times, Options()), headed_column(0, _leaf(times), unit), options
+            )
         return with_time_column(capture, options)
 
     def _size(self, name: str) -> int:
