@@ -26,7 +26,7 @@ class _TableSensing(RealSensing):
 
     def __init__(self, measurements: np.ndarray, first_row: int, model: BlockRows) -> None:
         self.model, self.first_row, span, width = model, first_row, model.span, model.width
-        blocks = blocks_per_cell(span, width, LANES // math.gcd(LANES, span, width))
+        blocks = blocks_per_cell(span, len(measurements), width, LANES // math.gcd(LANES, span, width))
         self.cell, self.slots = blocks * span, blocks * width
         self.blocks = blocks * math.ceil(len(measurements) / blocks)
         self.has_correlated_noise = bool(model.memory or model.has_feedback)

@@ -44,7 +44,7 @@ class HadamardSensing(SubsetSensing):
 
     def __init__(self, measurements: np.ndarray, operator: Hadamard, dtype: np.dtype) -> None:
         self._operator, size = operator, len(operator._permutation)
-        self.cell = max(size, 1 << (shortest_cell(size, len(operator._rows)) - 1).bit_length())
+        self.cell = max(size, 1 << (shortest_cell(size, *measurements.shape) - 1).bit_length())
         self.essential = operator._rows == 0  # no other row says anything about the block's mean
         super().__init__(measurements, size, operator._rows, dtype)
 

@@ -87,7 +87,7 @@ class OperatorSensing(Sensing):
     def __init__(self, measurements: np.ndarray, operator: Operator, dtype: np.dtype) -> None:
         rows, width = measurements.shape
         block_size, self._operator = operator.input_shape[0] // rows, operator
-        blocks = blocks_per_cell(block_size, width, LANES // math.gcd(LANES, block_size))
+        blocks = blocks_per_cell(block_size, rows, width, LANES // math.gcd(LANES, block_size))
         self.cell, self.slots = blocks * block_size, whole_vectors(blocks * width)
         self._used = blocks * width
         super().__init__(measurements, block_size, dtype)
@@ -122,12 +122,13 @@ class RealSensing(Sensing):
     def _adjoint(self, x: np.ndarray, values: np.ndarray) -> Step: ...
 
 
-def shortest_cell(block_size: int, width: int) -> int:
-    return max(CELL_SAMPLES, CELL_MEASUREMENTS * block_size // width)
+def shortest_cell(block_size: int, rows: int, width: int) -> int:
+    """Long enough for a few measurements, but not padded far beyond a window that has fewer."""
+    return max(CELL_SAMPLES, min(CELL_MEASUREMENTS, rows * width) * block_size // width)
 
 
-def blocks_per_cell(block_size: int, width: int, multiple: int) -> int:
-    return multiple * math.ceil(shortest_cell(block_size, width) / block_size / multiple)
+def blocks_per_cell(block_size: int, rows: int, width: int, multiple: int) -> int:
+    return multiple * math.ceil(shortest_cell(block_size, rows, width) / block_size / multiple)
 
 
 def in_turn(steps: Sequence[Step]) -> Step:

@@ -56,3 +56,9 @@ def test_held_back_measurements_are_apart_from_the_fitted_ones(name):
     assert not set(window.validation) & set(window.grading)
     fitted, slots = window.fold(1)
     assert len(slots) and not fitted.ravel()[slots].any() and window.fitted.ravel()[slots].all()
+
+
+@pytest.mark.parametrize("keys", [{"kind": "mask", "kept": [0]}, {"kind": "hadamard", "rows": [1], "seed": 1}])
+def test_a_window_with_few_measurements_is_not_padded_to_many_times_its_length(keys):
+    device = load_device({"nyquist_rate": 1, "block_size": 4096, **keys})
+    assert device.sensing(np.ones((3, 1), np.float32), 0, np.dtype(np.float32)).samples <= 4 * 4096
