@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/rmpi demo
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2
+
+# A short run with every dependency at the floor that pyproject.toml states.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/floors.txt --editable . hypothesis pytest
+	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -q tests/test_libraries.py tests/store/test_lease.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
