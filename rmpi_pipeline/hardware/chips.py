@@ -1,5 +1,6 @@
 """Sources of +-1 chips, each addressable by position: a table, a seed, or shift registers."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,6 +90,11 @@ class RegisterChips:
 
     def between(self, start: int, stop: int) -> np.ndarray:
         return _signs([register.bits(start, stop) for register in self.registers])
+
+    def cycle(self) -> int | None:
+        """Their common period, if each repeats as a register of maximal length does."""
+        periods = [2 ** max(register.taps) - 1 for register in self.registers]
+        return math.lcm(*periods) if all(map(ShiftRegister.repeats_after, self.registers, periods)) else None
 
 
 ChipSource = ChipTable | SeededChips | RegisterChips

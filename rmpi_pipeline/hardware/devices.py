@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.hardware.analog import AnalogDevice
 from rmpi_pipeline.hardware.base import Device
 from rmpi_pipeline.hardware.hadamard import HadamardDevice
 from rmpi_pipeline.hardware.mask import MaskDevice
 from rmpi_pipeline.hardware.matrix import MatrixDevice
 from rmpi_pipeline.hardware.objects import OperatorDevice, checked
-from rmpi_pipeline.hardware.rmpi import RmpiDevice
+from rmpi_pipeline.hardware.rmpi import ANALOG_KEYS, RmpiDevice
 from rmpi_pipeline.hardware.schema import FORMAT_VERSION, FileDevice
 from rmpi_pipeline.hardware.tables import pack, read_table
 from rmpi_pipeline.operators.base import Operator
@@ -87,6 +88,8 @@ def _build(fields: Mapping[str, Any], folder: Path | None, source: object) -> De
     if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(f"{source}: kind = {kind!r:.60} is unknown; {suggest(kind, _KINDS)}")
     device_type, values = _KINDS[kind], {}
+    if device_type is RmpiDevice and any(fields.get(key) is not None for key in ANALOG_KEYS):
+        device_type = AnalogDevice
     for key, value in fields.items():
         if value is not None and key in device_type.tables:
             values[key] = read_table(value, folder, f"{source}: {key}", **device_type.tables[key])

@@ -1,15 +1,19 @@
 """The random-modulation pre-integrator. With one channel it is a random demodulator."""
 
+import bisect
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Self
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from msgspec import Meta
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.base import MAX_ROW_ENTRIES
+from rmpi_pipeline.formats.base import Capture
+from rmpi_pipeline.hardware.base import MAX_ROW_ENTRIES, Device
 from rmpi_pipeline.hardware.chip_phase import chip_phase_error
 from rmpi_pipeline.hardware.chips import ChipSource, ChipTable, RegisterChips, SeededChips, ShiftRegister
 from rmpi_pipeline.hardware.clipping import LARGEST, SMALLEST
@@ -19,12 +23,18 @@ from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.operators.block_sensing import table_sensing
 from rmpi_pipeline.operators.rmpi import Rmpi, RmpiRows
 from rmpi_pipeline.operators.sensing import Sensing
+from rmpi_pipeline.tomlfile import convert
 
 MAX_CHANNELS = 256
 MAX_CHIPS_PER_SAMPLE = 1 << 16
 MAX_RESPONSE_TAPS = 1 << 16
 MAX_REGISTER_LENGTH = 63
 _LONGEST_TABULATED_REGISTER = 16
+LONGEST_SEARCHED_PERIOD = 1 << 20
+SURE_MARGIN_DB = 1.5  # by which the best chip phase must fit better than any other
+ANALOG_KEYS = ("lowpass", "highpass_hz")  # either makes a device analog
+_ONLY_ANALOG_KEYS = ("delay_s", "chip_rise_s", "correction", "adc_rate", "adc_clock", "refined_db")
+_TABLES = ("chips", "pole_hz", "gain", "offset", "response", "highpass_hz", "delay_s", "correction")
 
 Tap = Annotated[int, Meta(ge=1, le=MAX_REGISTER_LENGTH)]
 
@@ -37,11 +47,22 @@ class RmpiKeys(DeviceKeys, frozen=True, kw_only=True):
     lfsr_taps: list[Tap | list[Tap]] | None = None
     lfsr_state: Seed | list[Seed] | None = None
     period: Annotated[int, Meta(ge=1, le=MAX_TABLE_ENTRIES)] | None = None
-    chip_phase: Annotated[int, Meta(ge=-(2**62), le=2**62)] = 0
+    chip_phase: Annotated[int, Meta(ge=-(2**62), le=2**62)] | Literal["search"] = 0
     pole_hz: Table = None
     gain: Table = None
     offset: Table = None
     response: Table = None
+    lowpass: Any = None
+    highpass_hz: Table = None
+    delay_s: Table = None
+    chip_rise_s: Annotated[float, Meta(ge=0, le=1e30)] | None = None
+    correction: Table = None
+    adc_rate: Positive | None = None
+    # What was found in one capture, as its store keeps it.
+    later_chip_phases: Table = None  # pairs of a sample and the chip phase from there on
+    chip_phase_margin_db: float | None = None
+    adc_clock: Table = None  # pairs of a row and its time in chips
+    refined_db: float | None = None  # by which refining the filters lowered the held-back error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,12 +73,13 @@ class RmpiDevice(FileDevice):
     """
 
     kind, keys, is_parallel = "rmpi", RmpiKeys, True
-    tables: ClassVar = {name: {} for name in ("chips", "pole_hz", "gain", "offset", "response")}
+    tables: ClassVar = {name: {} for name in (*_TABLES, "later_chip_phases", "adc_clock")}
 
     period_rows: int | None
     context_rows: int  # a never-reset pole needs one, since the row before holds all of the past
     channels: int
-    chip_phase: int
+    chip_phase: int  # 0 while it is still to be searched for
+    later_chip_phases: np.ndarray  # int64 (changes, 2)
     gain: np.ndarray  # float64 (channels,)
     offset: np.ndarray  # float64 (channels,)
     pole_hz: np.ndarray | None  # float64 (channels,)
@@ -79,36 +101,87 @@ class RmpiDevice(FileDevice):
 
     def chips_between(self, start: int, stop: int) -> np.ndarray:
         """int8 (channels, stop - start): the chips that meet these Nyquist samples. `start` may be negative."""
-        return self._chips.between(int(start) + self.chip_phase, int(stop) + self.chip_phase)
+        samples, phases = self.later_chip_phases.T.tolist()
+        first, last = bisect.bisect_right(samples, start), bisect.bisect_left(samples, stop)
+        edges, phases = [int(start), *samples[first:last], int(stop)], [self.chip_phase, *phases][first:]
+        parts = [self._chips.between(a + by, b + by) for (a, b), by in zip(pairwise(edges), phases, strict=False)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    @property
+    def searches(self) -> bool:
+        """Whether the chip phase is found anew for each capture."""
+        return self._fields["chip_phase"] == "search"
+
+    @property
+    def cycle(self) -> int | None:
+        """After how many chips all channels repeat, even if that is too many to tabulate."""
+        return self._chips.cycle() if isinstance(self._chips, RegisterChips) else self.period
+
+    def with_keys(self, source: object = "device", **changes: Any) -> Self:
+        """The device of its file with these keys changed, or left out for None. Tables must be arrays."""
+        keys = {key: value for key, value in (self.fields() | changes).items() if value is not None}
+        return self.build(convert(keys, RmpiKeys, source), source)
+
+    def synchronised(self, capture: Capture | None) -> Device:
+        if not self.searches:
+            return self
+        if capture is None:
+            raise InputError(
+                'device: chip_phase = "search" needs a finished capture; save one with rmpi record, or give the phase'
+            )
+        from rmpi_pipeline.hardware.synchronisation.survey import synchronised
+
+        return synchronised(self, capture)
+
+    @property
+    def findings(self) -> Mapping[str, str]:
+        if (margin := self._fields.get("chip_phase_margin_db")) is None:
+            return {}
+        later = self.later_chip_phases[:, 1].tolist()
+        changes = f", then after gaps {', '.join(map(str, later[:4]))}{', ...' * (len(later) > 4)}" * bool(later)
+        return {"chip phase": f"{self.chip_phase}{changes} (fits {margin:.1f} dB better than any other)"}
+
+    def caveats(self) -> list[str]:
+        margin = self._fields.get("chip_phase_margin_db", math.inf)
+        doubt = (
+            f"two chip phases fit alike, within {margin:.1f} dB, so the one chosen may be wrong; check the chips and "
+            "the rates, or capture a longer or sparser signal"
+        )
+        return super().caveats() + [doubt] * (margin < SURE_MARGIN_DB)
 
     @classmethod
     def build(cls, keys: RmpiKeys, source: object) -> Self:
+        if all(getattr(keys, name) is None for name in ANALOG_KEYS):
+            for name in (name for name in _ONLY_ANALOG_KEYS if getattr(keys, name) is not None):
+                raise InputError(f"{source}: {name} is only for an analog board; add lowpass or highpass_hz")
         if keys.pole_hz is not None and keys.response is not None:
             raise InputError(f"{source}: pole_hz and response both describe the integrator; keep one")
-        gain = _per_channel(1.0 if keys.gain is None else keys.gain, keys.channels, f"{source}: gain")
-        offset = _per_channel(0.0 if keys.offset is None else keys.offset, keys.channels, f"{source}: offset")
+        gain = per_channel(1.0 if keys.gain is None else keys.gain, keys.channels, f"{source}: gain")
+        offset = per_channel(0.0 if keys.offset is None else keys.offset, keys.channels, f"{source}: offset")
         if not gain.all():
             raise InputError(
                 f"{source}: a gain of 0 measures nothing; leave that channel out of the device and capture"
             )
-        pole_hz = None if keys.pole_hz is None else _per_channel(keys.pole_hz, keys.channels, f"{source}: pole_hz")
+        pole_hz = None if keys.pole_hz is None else per_channel(keys.pole_hz, keys.channels, f"{source}: pole_hz")
         if pole_hz is not None and pole_hz.min() <= 0:
             raise InputError(f"{source}: pole_hz must be above 0; leave it out for an integrator that is reset")
-        response = None if keys.response is None else _response(keys.response, keys.channels, f"{source}: response")
+        response = None if keys.response is None else channel_responses(keys.response, keys.channels, f"{source}: response")
         _check_range(gain, offset, response, source)
         chips = _chip_source(keys, source)
         table = chips.table if isinstance(chips, ChipTable) else None
-        return cls(
+        later = _later_phases(keys.later_chip_phases, f"{source}: later_chip_phases")
+        device = cls(
             nyquist_rate=keys.nyquist_rate,
             block_size=keys.chips_per_sample,
             full_scale=keys.full_scale,
             width=keys.channels,
-            period_rows=None if table is None else table.shape[1] // math.gcd(table.shape[1], keys.chips_per_sample),
+            period_rows=None if table is None or len(later) else table.shape[1] // math.gcd(table.shape[1], keys.chips_per_sample),
             context_rows=int(pole_hz is not None)
             if response is None
             else (response.shape[1] - 1) // keys.chips_per_sample,
             channels=keys.channels,
-            chip_phase=keys.chip_phase,
+            chip_phase=0 if keys.chip_phase == "search" else keys.chip_phase,
+            later_chip_phases=later,
             gain=gain,
             offset=offset,
             pole_hz=pole_hz,
@@ -116,6 +189,12 @@ class RmpiDevice(FileDevice):
             _chips=chips,
             _fields=keys.given(chips=table, gain=gain, offset=offset, pole_hz=pole_hz, response=response),
         )
+        if device.searches and (device.cycle or math.inf) > LONGEST_SEARCHED_PERIOD:
+            raise InputError(
+                f'{source}: chip_phase = "search" needs chips that repeat within {LONGEST_SEARCHED_PERIOD:,}; '
+                "give their period, or the phase itself"
+            )
+        return device
 
     @property
     def decays(self) -> np.ndarray | None:
@@ -127,6 +206,10 @@ class RmpiDevice(FileDevice):
         return Rmpi(chips, self.block_size, gain=self.gain, decay=self.decays, response=self.response)
 
     def sensing(self, measurements: np.ndarray, first_row: int, dtype: np.dtype) -> Sensing:
+        for row in self.later_chip_phases[:, 0] // self.block_size - first_row:
+            if -self.context_rows < row < len(measurements):  # these rows remember chips that went by unrecorded
+                measurements = measurements.copy()
+                measurements[max(row, 0) : row + self.context_rows] = np.nan
         return table_sensing(measurements, first_row, rows_of(self, dtype))
 
     def chip_phase_error(
@@ -145,7 +228,8 @@ class RmpiDevice(FileDevice):
 
     def _model(self) -> tuple[Any, ...]:
         chips = self.chips_between(0, self.period or 4096)
-        return (self.period, chips, self.gain, self.offset, self.pole_hz, self.response)
+        later = [self.later_chip_phases] if len(self.later_chip_phases) else ["search"] * self.searches
+        return (self.period, chips, self.gain, self.offset, self.pole_hz, self.response, *later)
 
 
 @functools.lru_cache(maxsize=4)
@@ -166,7 +250,15 @@ def _check_range(gain: np.ndarray, offset: np.ndarray, response: np.ndarray | No
         raise InputError(f"{source}: offset, or offset over gain, is {LARGEST:g} or more; check its exponent")
 
 
-def _per_channel(value: np.ndarray | float, channels: int, label: str) -> np.ndarray:
+def _later_phases(table: np.ndarray | None, label: str) -> np.ndarray:
+    if table is None:
+        return np.zeros((0, 2), np.int64)
+    if table.ndim != 2 or table.shape[1] != 2 or (abs(table) > 2**53).any() or (np.diff(table[:, 0]) <= 0).any():
+        raise InputError(f"{label}: must list pairs of a sample and a chip phase, in the order of the samples")
+    return frozen(table, np.int64)
+
+
+def per_channel(value: np.ndarray | float, channels: int, label: str) -> np.ndarray:
     values = np.atleast_1d(np.squeeze(value))
     if values.shape not in ((1,), (channels,)):
         raise InputError(f"{label}: has shape {values.shape} for {channels} channels; give one number or one a channel")
@@ -181,7 +273,7 @@ def _channel_rows(table: np.ndarray, channels: int, label: str) -> np.ndarray:
     return table if len(table) == channels else table.T
 
 
-def _response(table: np.ndarray, channels: int, label: str) -> np.ndarray:
+def channel_responses(table: np.ndarray, channels: int, label: str) -> np.ndarray:
     shared = table.ndim < 2 or 1 in table.shape
     table = np.broadcast_to(table.ravel(), (channels, table.size)) if shared else _channel_rows(table, channels, label)
     if table.shape[1] > MAX_RESPONSE_TAPS:

@@ -181,6 +181,18 @@ def adjoint_blocks(
     x += np.bincount(where.ravel(), pieces.ravel(), len(x))[: len(x)]
 
 
+def forward_placed(x: Array, values: Array, rows: Array, starts: Array, count: int, channels: int, extent: int) -> None:
+    """values[k] = rows[k] @ x[starts[k] :][:extent]."""
+    pieces = sliding_window_view(np.pad(x, (0, extent)), extent)[starts]
+    values[: count * channels] = (rows @ pieces[..., None]).ravel()
+
+
+def adjoint_placed(x: Array, values: Array, rows: Array, starts: Array, count: int, channels: int, extent: int) -> None:
+    """Adds the adjoint of `forward_placed` to `x`."""
+    pieces = values[: count * channels].reshape(count, 1, channels) @ rows
+    x += np.bincount((starts[:, None] + np.arange(extent)).ravel(), pieces.ravel(), len(x))[: len(x)]
+
+
 def orthonormalise(rows: Array, mixers: Array, phases: int, channels: int, extent: int, width: int) -> None:
     """Gram-Schmidt on each phase's rows. `mixers`, given as zeros, get the same steps applied to the identity.
 

@@ -33,9 +33,13 @@ class Sensing(ABC):
     has_correlated_noise = False  # whether whitening mixes the noise of neighbouring rows
     essential: np.ndarray | None = None  # bool (width,): measurements that no other can predict, so none is held back
 
-    def __init__(self, measurements: np.ndarray, block_size: int, dtype: np.dtype) -> None:
-        """`measurements` is (rows, width), with NaN for those that are lost. `dtype` is the real working type."""
-        (self.rows, self.width), self.block_size, self.dtype = measurements.shape, block_size, dtype
+    def __init__(self, measurements: np.ndarray, block_size: int, dtype: np.dtype, rows: int | None = None) -> None:
+        """`measurements` is (rows, width), with NaN for those that are lost. `dtype` is the real working type.
+
+        `rows` counts the window's blocks, if there is not one row of measurements for each.
+        """
+        self.rows, self.width = rows or len(measurements), measurements.shape[1]
+        self.block_size, self.dtype = block_size, dtype
         self.planes = 1 + (measurements.dtype.kind == "c")
         self.fraction = min(self.width / block_size, 1.0)  # measurements per sample
         self.cells = -(-self.rows * block_size // self.cell)
@@ -44,7 +48,7 @@ class Sensing(ABC):
         present = np.isfinite(measurements)
         values = np.where(present, measurements, 0)
         parts = np.stack([values.real, values.imag]) if self.planes == 2 else values[None]
-        peak = float(abs(parts).max())  # divided out first, so that squares fit in single precision
+        peak = float(abs(parts).max(initial=0))  # divided out first, so that squares fit in single precision
         self.data = aligned_zeros((self.planes, self.cells, self.slots), dtype)  # whitened, and of unit power
         self.usable = aligned(self._whiten(parts / (peak or 1), present), dtype)
         self.data *= self.usable

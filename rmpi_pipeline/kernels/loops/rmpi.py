@@ -14,6 +14,7 @@ from rmpi_pipeline.kernels.loops.simd import (
     Doubles,
     Floats,
     Index,
+    Ints,
     Pointer,
     Vector,
     add_product,
@@ -116,6 +117,19 @@ def over_blocks(eight: Callable[..., Any], four: Callable[..., Any], one: Callab
 
 
 forward, adjoint = (over_blocks(*groups) for groups in zip(*map(channel_group, (8, 4, 1)), strict=True))
+
+
+def at_starts(product: Callable[..., Any]) -> Callable[..., Any]:
+    @loop
+    def placed(x: Floats, values: Floats, rows: Floats, starts: Ints, count: int, channels: int, extent: int) -> None:
+        for k in range(count):
+            piece, table = advance(x, starts[k] + 0), advance(rows, k * channels * extent)
+            product(piece, advance(values, k * channels), table, 1, channels, extent, 0, 0, 1)
+
+    return placed
+
+
+forward_placed, adjoint_placed = at_starts(forward), at_starts(adjoint)
 
 
 @loop

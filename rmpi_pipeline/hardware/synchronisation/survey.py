@@ -1,0 +1,195 @@
+"""Follows the timing along a whole capture, and writes it into the device, which a store keeps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmpi_pipeline.blas import single_threaded_blas
+from rmpi_pipeline.formats.base import Capture
+from rmpi_pipeline.hardware.analog import AnalogDevice
+from rmpi_pipeline.hardware.clipping import Clipping
+from rmpi_pipeline.hardware.rmpi import SURE_MARGIN_DB, RmpiDevice
+from rmpi_pipeline.hardware.synchronisation import locks
+from rmpi_pipeline.hardware.synchronisation.locks import HOPELESS, USUAL_DRIFT, Lock
+from rmpi_pipeline.hardware.synchronisation.refinement import refined
+
+PIECE_MEASUREMENTS, FEWEST_MEASUREMENTS = 4096, 256
+_REFINING_PIECES = 2
+_LONGEST_STRIDE = 16  # pieces from one look at the clock to the next
+_SURPRISE = 0.03  # of a measurement's spacing; a prediction that is further out shortens the stride
+_STRAIGHT = 0.002  # likewise; a line that is this near to every point is taken for the clock
+_STILL_LOCKED = 3.0  # how much worse than before a gap the old timing may fit after it, without a search
+
+
+class Piece(NamedTuple):
+    start: int
+    stop: int
+    power: float
+
+
+@dataclass
+class Run:
+    """Rows from `start` on, over which no time went by unrecorded, and the locks of some pieces by their first row."""
+
+    start: int
+    margin_db: float = math.inf
+    points: list[tuple[Piece, Lock]] = field(default_factory=list)
+
+    def predicted(self, row: int) -> Lock:
+        """From the nearest few points."""
+        near = sorted(self.points, key=lambda point: abs(point[0].start - row))[:3]
+        position, spacing = _line(near, row)
+        return replace(near[0][1], position=position, spacing=spacing)
+
+
+def synchronised(device: RmpiDevice, capture: Capture) -> RmpiDevice:
+    with single_threaded_blas():
+        survey = _Survey(device, capture)
+        for start, pieces in survey.stretches():
+            survey.follow(start, pieces)
+    return survey.result()
+
+
+class _Survey:
+    def __init__(self, device: RmpiDevice, capture: Capture) -> None:
+        self._searches, self._phase, self._original = device.searches, device.chip_phase, device
+        self._device = replace(device, chip_phase=0, later_chip_phases=np.zeros((0, 2), np.int64))
+        self._capture, self._clipping = capture, Clipping(capture.clip_levels, device.full_scale)
+        self._width, self._nominal = locks.measurement_spacing(device), locks.nominal(device, device.chip_phase)
+        self._rows_per_measurement = self._width / self._nominal.spacing / device.channels
+        self._runs: list[Run] = []
+        self._refined_db = 0.0
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return self._clipping.blanked(self._capture.read(start, stop))
+
+    def stretches(self) -> Iterator[tuple[int, list[Piece]]]:
+        """For each stretch between gaps that is long enough: the row at which the gap before it began, and its pieces."""
+        lost, row = [np.zeros(0, int)], 0
+        was_present = False
+        for block in self._capture.blocks():
+            present = np.isfinite(block).any(1)
+            lost.append(row + np.flatnonzero(np.diff(present, prepend=was_present)))
+            row, was_present = row + len(block), present[-1]
+        edges = np.r_[np.concatenate(lost), np.full(int(was_present), row)].reshape(-1, 2).tolist()
+        fewest = FEWEST_MEASUREMENTS * self._rows_per_measurement
+        befores = [0, *(stop for _, stop in edges)]
+        long = [(gap, *pair) for gap, pair in zip(befores, edges, strict=False) if pair[1] - pair[0] >= fewest]
+        for gap, start, stop in long or [(0, 0, row)]:
+            count = max(round((stop - start) / (PIECE_MEASUREMENTS * self._rows_per_measurement)), 1)
+            cuts = [start + (stop - start) * k // count for k in range(count + 1)]
+            yield gap, [Piece(a, b, _power(self._read(a, b))) for a, b in pairwise(cuts)]
+
+    def follow(self, gap: int, pieces: list[Piece]) -> None:
+        """Locks on to the first loud piece, and works outwards from it."""
+        loudest = max(piece.power for piece in pieces)
+        at = next(k for k, piece in enumerate(pieces) if piece.power >= loudest / 2)
+        if not loudest or not self._acquire(gap, pieces[at], pieces[-1].stop):
+            return
+        if isinstance(self._device, AnalogDevice):
+            self._track(pieces[:at][::-1])
+            self._track(pieces[at + 1 :])
+
+    def _acquire(self, gap: int, piece: Piece, end: int) -> bool:
+        device, rows, run = self._device, self._read(piece.start, piece.stop), self._runs[-1] if self._runs else None
+        lock = None
+        if run or not self._searches:
+            guess = run.predicted(piece.start) if run else self._nominal.after(piece.start)
+            lock = locks.polish(device, rows, locks.with_best_atom(device, rows, guess))
+        is_unchanged = lock and run and lock.misfit < min(_STILL_LOCKED * run.points[-1][1].misfit, HOPELESS / 2)
+        if self._searches and not is_unchanged:
+            found, margin_db = locks.search(device, rows)
+            if not lock or 10 * math.log10(lock.misfit / found.misfit) > SURE_MARGIN_DB:
+                lock, run = found, Run(gap, margin_db)
+        assert lock
+        if lock.misfit > HOPELESS and (self._runs or not self._searches):
+            return False
+        if run is None:
+            run = Run(gap)
+        elif run.points and abs(lock.position - run.predicted(piece.start).position) > self._least_slip(lock):
+            run = Run(gap, run.margin_db)
+        if not self._runs and isinstance(device, AnalogDevice) and lock.misfit < HOPELESS:
+            longer = self._read(piece.start, min(piece.start + _REFINING_PIECES * len(rows), end))
+            self._device, moved, self._refined_db = refined(device, longer, lock)
+            lock = locks.polish(self._device, rows, moved) if self._refined_db else lock
+        self._runs += [run] * (not run.points)
+        run.points.append((piece, lock))
+        return lock.misfit < HOPELESS
+
+    def _least_slip(self, lock: Lock) -> float:
+        """In chips, for a gap to count as longer or shorter than the capture says."""
+        return max(_STRAIGHT * self._width, 5 * lock.doubt) if isinstance(self._device, AnalogDevice) else 0.5
+
+    def _track(self, pieces: list[Piece]) -> None:
+        run, stride, done = self._runs[-1], 1, 0
+        while group := pieces[done : done + stride]:
+            loudest = max(piece.power for piece in group)
+            piece = [piece for piece in group if piece.power >= loudest / 2][-1]
+            guess, rows = run.predicted(piece.start), self._read(piece.start, piece.stop)
+            lock = locks.polish(self._device, rows, guess)
+            if lock.misfit > _STILL_LOCKED * guess.misfit:  # the signal may have changed its kind
+                lock = locks.polish(self._device, rows, locks.with_best_atom(self._device, rows, guess))
+            done, is_usable = done + stride, lock.doubt < _SURPRISE * self._width
+            if is_usable:
+                run.points.append((piece, lock))
+            is_surprise = is_usable and abs(lock.position - guess.position) > _SURPRISE * self._width
+            stride = max(stride // 2, 1) if is_surprise else min(2 * stride, _LONGEST_STRIDE)
+
+    def result(self) -> RmpiDevice:
+        """The signal's time runs on through a gap at the rate of the rows, and the chip phase takes up the rest."""
+        device, runs = self._device, self._runs or [Run(0, 0.0, [(Piece(0, 1, 0.0), self._nominal)])]
+        firsts, lasts = [-1, *(run.start for run in runs[1:])], [*(run.start - 1 for run in runs[1:]), self._capture.rows]
+        phases, clock = [], np.zeros((0, 2))
+        for run, first, last in zip(runs, firsts, lasts, strict=True):
+            points = self._curve(run, first, last)
+            if not len(clock):
+                phase = round(points[0, 1]) if self._searches else self._phase
+            else:
+                phase = math.floor(points[0, 1] - clock[-1, 1] - self._nominal.spacing + 1e-6)
+            phases.append((round(points[0, 1] - phase - self._nominal.spacing), phase % (device.cycle or 2**62)))
+            clock = np.r_[clock, points - [0, phase]]
+        found: dict[str, Any] = {"later_chip_phases": np.array(phases[1:]) if len(runs) > 1 else None}
+        if self._searches:
+            found |= {"chip_phase": phases[0][1], "chip_phase_margin_db": round(min(run.margin_db for run in runs), 1)}
+        if isinstance(device, AnalogDevice):
+            found["adc_clock"] = clock.round(5)
+            found |= device.figures() | {"refined_db": round(self._refined_db, 1)} if self._refined_db else {}
+        return self._original.with_keys(self._capture.label, **found)
+
+    def _curve(self, run: Run, first: int, last: int) -> np.ndarray:
+        """Pairs of a row and its position in the chip sequence: a line, unless the points stray from it."""
+        points = sorted(run.points)
+        middles = [(piece.start + piece.stop - 1) / 2 for piece, _ in points]
+        seen = [lock.after(row + 1 - piece.start).position for row, (piece, lock) in zip(middles, points, strict=True)]
+        position, spacing = _line(points, first + 1)
+        strays = abs(np.array(seen) - position - (np.array(middles) - first) * spacing)
+        if (strays <= np.maximum(_STRAIGHT * self._width, [4 * lock.doubt for _, lock in points])).all():
+            return np.array([(first, position), (last, position + (last - first) * spacing)])
+        ends = [run.predicted(row + 1).position for row in (first, last)]
+        return np.array([(first, ends[0]), *zip(middles, seen, strict=True), (last, ends[1])])
+
+
+def _line(points: list[tuple[Piece, Lock]], row: int) -> tuple[float, float]:
+    """The position and spacing of a lock at this row, by weighted least squares."""
+    piece, base = points[0]
+    base = base.after(row - piece.start)
+    if not 0 < base.doubt < math.inf:
+        return base.position, base.spacing
+    design, times = [[0, 1 / (USUAL_DRIFT * base.spacing)]], [0.0]
+    for piece, lock in points:
+        # Two points at these places tell as much of a line as the whole piece does.
+        for inside in (piece.stop - piece.start) * (0.5 + np.array([-1, 1]) / 12**0.5):
+            rows = piece.start + inside - row
+            design.append([1 / lock.doubt, rows / lock.doubt])
+            times.append((lock.after(inside).position - base.after(rows).position) / lock.doubt)
+    scales = np.linalg.norm(design, axis=0)
+    later, faster = np.linalg.lstsq(design / scales, times)[0] / scales
+    return base.position + later, base.spacing + faster
+
+
+def _power(rows: np.ndarray) -> float:
+    return float(np.ma.masked_invalid(rows.astype(np.result_type(rows, float))).var(0).filled(0).sum())
