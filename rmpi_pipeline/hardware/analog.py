@@ -49,7 +49,9 @@ class AnalogDevice(RmpiDevice):
     def build(cls, keys: RmpiKeys, source: object) -> Self:
         base, channels, rate = RmpiDevice.build(keys, source), keys.channels, keys.nyquist_rate
         lowpass = None if keys.lowpass is None else read_lowpasses(keys.lowpass, channels, rate, f"{source}: lowpass")
-        highpass = None if keys.highpass_hz is None else per_channel(keys.highpass_hz, channels, f"{source}: highpass_hz")
+        highpass = (
+            None if keys.highpass_hz is None else per_channel(keys.highpass_hz, channels, f"{source}: highpass_hz")
+        )
         delay = per_channel(0.0 if keys.delay_s is None else keys.delay_s, channels, f"{source}: delay_s")
         correction = keys.correction
         if correction is not None:
@@ -152,6 +154,9 @@ class AnalogDevice(RmpiDevice):
         band = max(frequencies[noise_gains <= MOST_NOISE_GAIN].max(initial=0), 1) * widest.corner_hz
         return max(self.nyquist_rate / (2 * band), self.channels)
 
+    def frequency_response(self, hz: np.ndarray) -> np.ndarray:
+        return self.gain[:, None] * [each.response(hz / self.nyquist_rate) for each in self.filters]
+
     def rows_at(self, spacing: float) -> "AnalogRows":
         from rmpi_pipeline.operators.analog_rows import AnalogRows
 
@@ -212,11 +217,14 @@ class AnalogDevice(RmpiDevice):
         """A trial model, with corners and gains times these factors and a further delay in chips. See `figures`."""
         factors = np.broadcast_to(corner, self.channels)
         lowpass = self.lowpass and tuple(each.scaled(by) for each, by in zip(self.lowpass, factors, strict=True))
-        return replace(self, lowpass=lowpass, gain=self.gain * gain, delay_s=self.delay_s + delay / self.nyquist_rate)
+        pole_hz = self.pole_hz if lowpass or self.pole_hz is None else self.pole_hz * factors
+        delay_s = self.delay_s + delay / self.nyquist_rate
+        return replace(self, lowpass=lowpass, pole_hz=pole_hz, gain=self.gain * gain, delay_s=delay_s)
 
     def figures(self) -> dict[str, Any]:
         """The keys that `adjusted` changes."""
-        return {"lowpass": self.lowpass and lowpass_field(self.lowpass), "gain": self.gain, "delay_s": self.delay_s}
+        lowpass = self.lowpass and lowpass_field(self.lowpass)
+        return {"lowpass": lowpass, "pole_hz": self.pole_hz, "gain": self.gain, "delay_s": self.delay_s}
 
     def chip_phase_error(self, *solve: Any) -> int:
         return 0  # the ADC's timing is fitted to each capture

@@ -21,7 +21,7 @@ from rmpi_pipeline.hardware.schema import DeviceKeys, FileDevice, Positive, Seed
 from rmpi_pipeline.hardware.tables import MAX_TABLE_ENTRIES, frozen
 from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.operators.block_sensing import table_sensing
-from rmpi_pipeline.operators.rmpi import Rmpi, RmpiRows
+from rmpi_pipeline.operators.rmpi import Rmpi, RmpiRows, block_response
 from rmpi_pipeline.operators.sensing import Sensing
 from rmpi_pipeline.tomlfile import convert
 
@@ -165,7 +165,9 @@ class RmpiDevice(FileDevice):
         pole_hz = None if keys.pole_hz is None else per_channel(keys.pole_hz, keys.channels, f"{source}: pole_hz")
         if pole_hz is not None and pole_hz.min() <= 0:
             raise InputError(f"{source}: pole_hz must be above 0; leave it out for an integrator that is reset")
-        response = None if keys.response is None else channel_responses(keys.response, keys.channels, f"{source}: response")
+        response = (
+            None if keys.response is None else channel_responses(keys.response, keys.channels, f"{source}: response")
+        )
         _check_range(gain, offset, response, source)
         chips = _chip_source(keys, source)
         table = chips.table if isinstance(chips, ChipTable) else None
@@ -175,7 +177,9 @@ class RmpiDevice(FileDevice):
             block_size=keys.chips_per_sample,
             full_scale=keys.full_scale,
             width=keys.channels,
-            period_rows=None if table is None or len(later) else table.shape[1] // math.gcd(table.shape[1], keys.chips_per_sample),
+            period_rows=None
+            if table is None or len(later)
+            else table.shape[1] // math.gcd(table.shape[1], keys.chips_per_sample),
             context_rows=int(pole_hz is not None)
             if response is None
             else (response.shape[1] - 1) // keys.chips_per_sample,
@@ -200,6 +204,13 @@ class RmpiDevice(FileDevice):
     def decays(self) -> np.ndarray | None:
         """What a leaky integrator keeps of its charge over one chip."""
         return None if self.pole_hz is None else np.exp(-2 * np.pi * self.pole_hz / self.nyquist_rate)
+
+    def frequency_response(self, hz: np.ndarray) -> np.ndarray:
+        """Complex (channels, frequencies): from the mixer's output to the ADC's input."""
+        turns = np.exp(-2j * np.pi * hz / self.nyquist_rate)
+        feedback, taps = block_response(self.block_size, self.decays, self.response)
+        sums = np.polynomial.polynomial.polyval(turns, taps.T)
+        return self.gain[:, None] * sums / (1 - feedback[:, None] * turns**self.block_size)
 
     def operator(self, rows: int, first_row: int = 0) -> Operator:
         chips = self.chips_between(first_row * self.block_size, (first_row + rows) * self.block_size)

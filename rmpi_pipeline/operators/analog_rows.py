@@ -51,7 +51,7 @@ class AnalogRows:
 
     @functools.cached_property
     def _tables(self) -> np.ndarray:
-        """(2, phases, STEPS + 1, channels, taps): h0 and h1 after the sums, by time within a chip, earliest chip first."""
+        """(2, phases, STEPS + 1, channels, taps): h0 and h1 after the sums, with the earliest chip first."""
         times, tables = np.arange(self._taps * STEPS + 1) / STEPS, []
         for channel, each in enumerate(self._filters):
             lags = np.flatnonzero(each.taps)
@@ -97,7 +97,9 @@ class AnalogRows:
         size = math.prod(shape)
         rows, line = aligned_zeros(size + -size % _PIECE, dtype), np.zeros(size + -size % _PIECE, dtype)
         # Each row ends in enough zeros that all can be convolved as one line.
-        for taps, values in zip(chip_moments(self.rise), (between, ramp[phase, np.rint(within).astype(int)]), strict=True):
+        for taps, values in zip(
+            chip_moments(self.rise), (between, ramp[phase, np.rint(within).astype(int)]), strict=True
+        ):
             np.multiply(values, met, out=line[:size].reshape(shape)[..., : self._taps])
             _add_convolution(rows.reshape(-1, _PIECE), line.reshape(-1, _PIECE), taps[::-1])
         return rows[:size].reshape(shape)

@@ -9,8 +9,10 @@ import numpy as np
 from rmpi_pipeline.atomic import atomic_output, check_output
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.capture import open_capture
+from rmpi_pipeline.hardware.calibration.result import Calibration
 from rmpi_pipeline.views.figure import Picture
 from rmpi_pipeline.views.info import is_seismic_file
+from rmpi_pipeline.views.plot_response import draw_responses
 from rmpi_pipeline.views.plot_seismic import Section, choose_box, draw_section, stored_section, true_traces
 from rmpi_pipeline.views.plot_stream import draw_stream
 from rmpi_pipeline.views.selection import StoreLike, as_store, require_samples, sample_range, short_name, stream_range
@@ -19,7 +21,7 @@ _SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def plot(
-    store: StoreLike,
+    store: StoreLike | Calibration,
     output: str | os.PathLike[str] | None = None,
     *,
     truth: str | os.PathLike[str] | np.ndarray | None = None,
@@ -34,18 +36,20 @@ def plot(
 ) -> Picture:
     """Returns a matplotlib figure of a store or a seismic file, and saves it if `output` is a .png, .pdf or .svg.
 
+    Given what `calibrate` returns, it draws the fitted response beside the nominal one.
+
     truth: the true signal from the start of the stream, or the complete traces. It adds the error.
     start, stop: the range to show, in seconds.
     gather, line, first_trace: where the section of a seismic store lies, counted from 0; by default in the middle.
     capture_options: how to read a stream's `truth`, as for `open_capture`.
     """
     if output is not None:
-        if Path(output).suffix.lower() not in _SUFFIXES:
-            raise InputError(f"{output}: cannot draw in that format; end the name with one of {', '.join(_SUFFIXES)}")
-        check_output(output, overwrite)
+        check_picture(output, overwrite)
     place = {"gather": gather, "line": line, "trace": first_trace}
     has_box = any(index is not None for index in place.values())
-    if isinstance(store, str | os.PathLike) and "://" not in str(store) and Path(store).is_file():
+    if isinstance(store, Calibration):
+        picture = draw_responses(store, title)
+    elif isinstance(store, str | os.PathLike) and "://" not in str(store) and Path(store).is_file():
         if truth is not None or has_box:
             raise InputError(f"{store}: --truth, --gather, --line and --first-trace need a store; leave them out")
         picture = _draw(_file_section(Path(store)), str(store), start, stop, title)
@@ -65,6 +69,12 @@ def plot(
         with atomic_output(output, overwrite) as partial:
             partial.write_bytes(picture.encoded(partial.suffix[1:].lower()))
     return picture
+
+
+def check_picture(output: str | os.PathLike[str], overwrite: bool) -> None:
+    if Path(output).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{output}: cannot draw in that format; end the name with one of {', '.join(_SUFFIXES)}")
+    check_output(output, overwrite)
 
 
 def _draw(section: Section, label: str, start: float | None, stop: float | None, title: str | None) -> Picture:

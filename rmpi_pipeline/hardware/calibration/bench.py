@@ -23,7 +23,7 @@ class Bench:
         self._reference = ArraySignal(reference)
         usable = np.isfinite(measurements)
         usable[:settling] = False
-        held = RandomSequence(0, Purpose.PROBE, 1).uniform(0, len(measurements))[:, None] < HELD_BACK
+        held = held_back_rows(len(measurements))
         self.fitted, self.held_back = usable & ~held, usable & held
 
     def align(self, alignment: Alignment) -> None:
@@ -56,6 +56,11 @@ class Bench:
         """For each channel, the error's power over the measurements' variance, on the marked rows."""
         pairs = zip(self.measurements.T, predicted.T, rows.T, strict=True)
         return np.array([np.mean(np.abs(y[use] - model[use]) ** 2) / np.var(y[use]) for y, model, use in pairs])
+
+
+def held_back_rows(count: int) -> np.ndarray:
+    """bool (count, 1)"""
+    return RandomSequence(0, Purpose.PROBE, 1).uniform(0, count)[:, None] < HELD_BACK
 
 
 def stack_parts(values: np.ndarray) -> np.ndarray:

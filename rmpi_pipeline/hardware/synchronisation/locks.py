@@ -102,7 +102,9 @@ def _polish_phase(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Lock:
     sketch, steps = Sketch(sensing, lock.atom), 1 << np.arange(max(device.block_size // 4, 1).bit_length())
     for round_ in range(1, 2 * _MOST_ROUNDS):
         errors = {0: misfit(sketch.fit(sensing, SWEEPS), sensing)}
-        trials = {int(by): _sensing(device, rows, replace(lock, position=lock.position + by)) for by in (*steps, *-steps)}
+        trials = {
+            int(by): _sensing(device, rows, replace(lock, position=lock.position + by)) for by in (*steps, *-steps)
+        }
         errors |= {by: misfit(sketch.residual(trial, by), trial) for by, trial in trials.items()}
         shift = min(errors, key=errors.__getitem__)
         lock = replace(lock, position=lock.position + shift, misfit=errors[shift], doubt=0.0)

@@ -63,7 +63,9 @@ class Correlator:
         if np.iscomplexobj(lines):
             return self.sums(lines.real, transformed, together) + 1j * self.sums(lines.imag, transformed, together)
         if lines.shape[1] > self.cycle:
-            lines = np.pad(lines, ((0, 0), (0, -lines.shape[1] % self.cycle))).reshape(len(lines), -1, self.cycle).sum(1)
+            lines = (
+                np.pad(lines, ((0, 0), (0, -lines.shape[1] % self.cycle))).reshape(len(lines), -1, self.cycle).sum(1)
+            )
         product = fft.rfft(lines.astype(np.float32), self._size).conj() * transformed
         return fft.irfft(product.sum(0) if together else product, self._size)[..., : self.cycle]
 

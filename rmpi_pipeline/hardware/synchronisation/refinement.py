@@ -5,7 +5,14 @@ import math
 import numpy as np
 
 from rmpi_pipeline.hardware.analog import AnalogDevice
-from rmpi_pipeline.hardware.synchronisation.locks import SWEEPS, Lock, measurement_spacing, retimed, timed, timing_columns
+from rmpi_pipeline.hardware.synchronisation.locks import (
+    SWEEPS,
+    Lock,
+    measurement_spacing,
+    retimed,
+    timed,
+    timing_columns,
+)
 from rmpi_pipeline.hardware.synchronisation.sketch import Sketch, misfit
 from rmpi_pipeline.randomness import Purpose, RandomSequence
 
@@ -14,7 +21,7 @@ CORNER_STEP = 1e-3  # of its logarithm, for the derivative
 _HELD_BACK = 1 / 8
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 12
 _SETTLED = 0.01  # share of the misfit that a further step would remove
-_TOLERANCE = 0.2  # of parts, as a weak prior
+PART_TOLERANCE = 0.2  # of parts, as a weak prior
 
 
 def refined(device: AnalogDevice, rows: np.ndarray, lock: Lock) -> tuple[AnalogDevice, Lock, float]:
@@ -45,7 +52,7 @@ def _descend(
         wider = timing_columns(model.adjusted(corner=math.exp(CORNER_STEP)), signal, len(rows))[0]
         columns = [change * each for change in (outputs, slope, (wider - outputs) / CORNER_STEP) for each in channels]
         design = np.array([(sensing.whitened(each) * fitted).ravel() for each in (*columns, slope * ramp)], float)
-        sizes = np.r_[np.repeat([_TOLERANCE, width, _TOLERANCE], device.channels), width]
+        sizes = np.r_[np.repeat([PART_TOLERANCE, width, PART_TOLERANCE], device.channels), width]
         prior = np.diag(misfit(residual, sensing, fitted) / sizes**2)
         steps = np.linalg.solve(design @ design.T + prior, design @ residual.ravel())
         steps /= max(1, 3 * abs(steps / sizes).max())

@@ -31,7 +31,10 @@ class Sketch:
         self._ceiling, self._scale = math.inf, sensing.scale or 1.0
 
     def signal(self, samples: int) -> np.ndarray:
-        return from_planes(self._x[:, self._atom // 2 :][:, :samples]).astype(np.result_type(float, self._kind)) * self._scale
+        return (
+            from_planes(self._x[:, self._atom // 2 :][:, :samples]).astype(np.result_type(float, self._kind))
+            * self._scale
+        )
 
     @functools.cached_property
     def _kind(self) -> type:

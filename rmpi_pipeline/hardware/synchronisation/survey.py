@@ -68,7 +68,7 @@ class _Survey:
         return self._clipping.blanked(self._capture.read(start, stop))
 
     def stretches(self) -> Iterator[tuple[int, list[Piece]]]:
-        """For each stretch between gaps that is long enough: the row at which the gap before it began, and its pieces."""
+        """For each stretch between gaps that is long enough: the first row of the gap before it, and its pieces."""
         lost, row = [np.zeros(0, int)], 0
         was_present = False
         for block in self._capture.blocks():
@@ -142,7 +142,10 @@ class _Survey:
     def result(self) -> RmpiDevice:
         """The signal's time runs on through a gap at the rate of the rows, and the chip phase takes up the rest."""
         device, runs = self._device, self._runs or [Run(0, 0.0, [(Piece(0, 1, 0.0), self._nominal)])]
-        firsts, lasts = [-1, *(run.start for run in runs[1:])], [*(run.start - 1 for run in runs[1:]), self._capture.rows]
+        firsts, lasts = (
+            [-1, *(run.start for run in runs[1:])],
+            [*(run.start - 1 for run in runs[1:]), self._capture.rows],
+        )
         phases, clock = [], np.zeros((0, 2))
         for run, first, last in zip(runs, firsts, lasts, strict=True):
             points = self._curve(run, first, last)
