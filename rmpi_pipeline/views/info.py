@@ -28,6 +28,7 @@ Facts = dict[str, Any]
 _KINDS: tuple[Kind, ...] = ("devices", "configs")
 _SEISMIC_SUFFIXES = (".sgy", ".segy", ".su")
 _MAX_LISTED_ENTRIES = 16
+_CACHED_VALUES = 2**16  # few enough to stay in the processor's cache while they are counted
 
 
 def info(target: StoreLike | None = None, *, verify: bool = False, **capture_options: Any) -> Facts:
@@ -148,7 +149,8 @@ def _survey(capture: Capture, device: Device | None) -> Facts:
     counts, faults = CaptureCounts(clipping, device if device and device.width == capture.width else None), []
     try:
         for block in capture.blocks(with_gaps=False):
-            counts.add(block)
+            for part in np.array_split(block, -(-block.size // _CACHED_VALUES)):
+                counts.add(part)
     except InputError as error:
         faults.append(str(error).removeprefix(f"{capture.label}: "))
     is_intact = capture.matches_checksum()

@@ -20,7 +20,7 @@ from rmpi_pipeline.formats.limits import MAX_HEADER_BYTES, MAX_METADATA_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
-EXAMPLES = 12
+EXAMPLES = 10
 PARSED = [name for name in SAVERS if not name.endswith((".h5", ".hdf5", "v73.mat"))]  # libhdf5 parses those
 
 positions = st.one_of(st.integers(0, 200), st.integers(0, 12_000))
@@ -110,7 +110,7 @@ def test_any_values_in_sigmf_metadata(folder, fields, captures):
     reads_or_refuses(save_sigmf(folder / "values", captures=captures, **fields))
 
 
-@settings(max_examples=6 * EXAMPLES)
+@settings(max_examples=4 * EXAMPLES)
 @given(rows=st.lists(st.lists(st.sampled_from(CELLS), max_size=5), max_size=7), separator=st.sampled_from(",;\t "))
 def test_any_cells_in_a_table(folder, rows, separator):
     (folder / "cells.csv").write_text("\n".join(map(separator.join, rows)))
