@@ -14,6 +14,7 @@ from rmpi_pipeline.operators.base import Operator, field_dtype
 from rmpi_pipeline.operators.block_rows import ProbedRows
 from rmpi_pipeline.operators.block_sensing import table_sensing
 from rmpi_pipeline.operators.dense_sensing import DenseSensing, WhitenedMatrix
+from rmpi_pipeline.operators.framing import Framing
 from rmpi_pipeline.operators.laws import fingerprint_of
 from rmpi_pipeline.operators.sensing import OperatorSensing, Sensing
 
@@ -38,6 +39,8 @@ class Device(ABC):
     full_scale: float | None = None  # a measurement of this size or more is clipped
     offset: Any = 0.0  # that the ADCs add: one number, or one for each column of a parallel device
     is_parallel: bool = False  # whether each column has its own ADC; if not, one ADC sends a row's values in turn
+    shape: tuple[int, ...] | None = None  # of a block, if each is a separate picture or record
+    mosaic: tuple[int, ...] | None = None  # how many consecutive blocks tile one picture, along each axis
 
     @abstractmethod
     def operator(self, rows: int, first_row: int = 0) -> Operator:
@@ -48,6 +51,10 @@ class Device(ABC):
         if self.distinct_rows >= FEW_DISTINCT_ROWS or self.width >= self.block_size:
             return []
         return [alias_warning(f"repeats the same {self.distinct_rows} rows", "a longer chip period or block cures it")]
+
+    def doubts(self, rows: np.ndarray) -> list[str]:
+        """Warnings that a capture's first whole rows do not look like this device's."""
+        return []
 
     def sensing(self, measurements: np.ndarray, first_row: int, dtype: np.dtype) -> Sensing:
         """These capture rows, with NaN for lost measurements, made orthonormal. Override it only for speed."""
@@ -95,6 +102,26 @@ class Device(ABC):
         """Threads share the default's whitened rows, where each process would whiten them again."""
         return type(self).sensing is Device.sensing
 
+    @property
+    def framing(self) -> Framing | None:
+        return Framing(tuple(self.shape), tuple(self.mosaic or (1,) * len(self.shape))) if self.shape else None
+
+    def remedy_for_width(self, width: int) -> str | None:
+        """What to change if the capture's rows have this other width, where the device knows better than the file."""
+        return (
+            f"check the device's list of patterns or points, and its shape {list(self.shape)}" if self.shape else None
+        )
+
+    def patterns(self, start: int, stop: int) -> np.ndarray:
+        """(stop - start, block_size): the weight of each sample in these measurements of the first row."""
+        operator = self.operator(1)
+        unit = np.eye(stop - start, self.width, start, field_dtype(operator.output_field, float))
+        return np.array([operator.adjoint(row[None]).conj() for row in unit])
+
+    def schedule(self) -> np.ndarray | None:
+        """(width, axes): the point that each measurement takes, if the device only samples."""
+        return None
+
     def chip_phase_error(
         self, measurements: np.ndarray, first_row: int, held_back: np.ndarray, signal: np.ndarray
     ) -> int:
@@ -109,9 +136,7 @@ class Device(ABC):
         return self.period_rows == 1 and not self.context_rows
 
     def matrix_of_block(self) -> np.ndarray:
-        operator = self.operator(1)
-        unit = np.eye(self.width, dtype=field_dtype(operator.output_field, float))
-        return np.array([operator.adjoint(row[None]).conj() for row in unit])
+        return self.patterns(0, self.width)
 
     def require_fit(self, rows: int, is_complex: bool) -> None:
         """Refuses a capture that the device cannot have made, and windows of `rows` that would not fit in memory."""

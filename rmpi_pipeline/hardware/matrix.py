@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.hardware.schema import DeviceKeys, FileDevice, Positive, Table
+from rmpi_pipeline.hardware.schema import FileDevice, Positive, Table
+from rmpi_pipeline.hardware.shapes import ShapedKeys
 from rmpi_pipeline.hardware.tables import frozen
 from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.operators.matrix import Blockwise, Matrix
@@ -14,7 +15,7 @@ from rmpi_pipeline.operators.matrix import Blockwise, Matrix
 MAX_WIDTH, MAX_ENTRIES = 1 << 13, 1 << 26
 
 
-class MatrixKeys(DeviceKeys, frozen=True, kw_only=True):
+class MatrixKeys(ShapedKeys, frozen=True, kw_only=True):
     nyquist_rate: Positive = 1.0
     block_size: int | None = None
     matrix: Table
@@ -40,6 +41,8 @@ class MatrixDevice(FileDevice):
         width, size = matrix.shape
         if keys.block_size not in (None, size):
             raise InputError(f"{source}: block_size is {keys.block_size}, and matrix has {size} columns; mend one")
+        if keys.size_of_block(None, source) not in (None, size):
+            raise InputError(f"{source}: shape {keys.shape} does not match the {size} columns of matrix; mend one")
         if not 1e-100 < (peak := max(abs(row).max() for row in matrix)) < 1e100:
             raise InputError(f"{source}: the largest entry of matrix is {peak:g}; give the device's patterns, near 1")
         return cls(
@@ -49,13 +52,14 @@ class MatrixDevice(FileDevice):
             full_scale=keys.full_scale,
             matrix=matrix,
             _fields=keys.given(matrix=matrix),
+            **keys.shapes(),
         )
 
     def operator(self, rows: int, first_row: int = 0) -> Operator:
         return Blockwise(Matrix(self.matrix), rows)
 
-    def matrix_of_block(self) -> np.ndarray:
-        return self.matrix
+    def patterns(self, start: int, stop: int) -> np.ndarray:
+        return self.matrix[start:stop]
 
     def _model(self) -> tuple[Any, ...]:
         return (self.matrix,)

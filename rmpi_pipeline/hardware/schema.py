@@ -47,6 +47,8 @@ class FileDevice(Device):
     block_size: int
     width: int
     full_scale: float | None
+    shape: tuple[int, ...] | None = None
+    mosaic: tuple[int, ...] | None = None
     _fields: Mapping[str, Any] = field(repr=False)
 
     @classmethod
@@ -71,7 +73,8 @@ class FileDevice(Device):
         import hashlib
 
         digest = hashlib.sha256()
-        for part in (self.kind, self.nyquist_rate, self.block_size, self.full_scale, *self._model()):
+        shapes = (self.framing.shape, self.framing.mosaic) if self.framing else ()
+        for part in (self.kind, self.nyquist_rate, self.block_size, self.full_scale, *self._model(), *shapes):
             if isinstance(part, np.ndarray):
                 digest.update(np.ascontiguousarray(part, part.dtype.newbyteorder("<")).data)
                 part = part.shape

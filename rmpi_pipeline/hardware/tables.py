@@ -133,8 +133,8 @@ def frozen(array: np.ndarray, dtype: type) -> np.ndarray:
     return array
 
 
-def index_list(table: np.ndarray, size: int, label: str) -> np.ndarray:
-    """Checks a table of distinct positions below `size`."""
+def index_list(table: np.ndarray, size: int, label: str, repeats: bool = False) -> np.ndarray:
+    """Checks a table of positions below `size`."""
     if table.ndim == 2 and 1 not in table.shape:
         raise InputError(f"{label}: has shape {table.shape}; give one row or one column of indices")
     if (table != np.floor(table)).any() or table.min() < 0 or table.max() >= size:
@@ -143,6 +143,6 @@ def index_list(table: np.ndarray, size: int, label: str) -> np.ndarray:
         )
     indices = frozen(table.ravel(), np.int64)
     counts = np.bincount(indices)
-    if counts.max() > 1:
+    if counts.max() > 1 and not repeats:
         raise InputError(f"{label}: lists {counts.argmax()} more than once; give each index once")
     return indices

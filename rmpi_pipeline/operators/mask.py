@@ -75,6 +75,7 @@ class SubsetSensing(RealSensing):
 class MaskSensing(SubsetSensing):
     def __init__(self, measurements: np.ndarray, block_size: int, kept: np.ndarray, dtype: np.dtype) -> None:
         self.cell = whole_vectors(shortest_cell(block_size, *measurements.shape))
+        self.points = kept
         super().__init__(measurements, block_size, kept, dtype)
 
     def _forward(self, x: np.ndarray, values: np.ndarray) -> Step:

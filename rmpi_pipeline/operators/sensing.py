@@ -31,6 +31,9 @@ class Sensing(ABC):
     slots: int
     noise_gain = 1.0  # the variance in one slot, in the signal's units, for unit variance in one measurement
     has_correlated_noise = False  # whether whitening mixes the noise of neighbouring rows
+    has_common_noise = False  # whether one error is shared by all of a row's measurements but the essential ones
+    observed_noise: float | None = None  # the standard deviation of one measurement's noise, where repeats show it
+    points: np.ndarray | None = None  # (width,): the sample of its block that each measurement is, if it is one
     essential: np.ndarray | None = None  # bool (width,): measurements that no other can predict, so none is held back
 
     def __init__(self, measurements: np.ndarray, block_size: int, dtype: np.dtype, rows: int | None = None) -> None:
