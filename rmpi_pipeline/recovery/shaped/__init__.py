@@ -1,0 +1,1 @@
+"""Pictures and records: signals with a shape, of which each capture row measures one, or one tile."""

@@ -1,0 +1,113 @@
+"""The noise estimate, the last projection and the grade of a window of pictures or records."""
+
+import math
+
+import numpy as np
+
+from rmpi_pipeline.operators.sensing import from_planes
+from rmpi_pipeline.recovery.grading import Energies, decibels, effective_count
+from rmpi_pipeline.recovery.reconstructor import Solution
+from rmpi_pipeline.recovery.records import OUTCOMES, RecoveredBlock, WindowRecord
+from rmpi_pipeline.recovery.shaped.window import ShapedWindow
+
+_EXTRAPOLATION_SPREAD = 0.2  # the relative standard error of the energy in the fine patterns
+_MOST_HIDDEN = 0.9
+
+
+def solve_nothing(window: ShapedWindow, outcome: str) -> Solution:
+    zeros = np.zeros(window.signal_shape, window.dtype)
+    return Solution(zeros, window.values, lambda: (zeros, window.values), np.zeros(0), outcome=outcome)
+
+
+def conclude(window: ShapedWindow, solution: Solution, missing: int) -> RecoveredBlock:
+    before, (signal, after) = solution.residual, solution.finish()
+    unseen = np.square(before * window.graded).sum(0, dtype=float)
+    noise = _noise_variance(window, before, after) if window.stated_noise is None else window.stated_noise
+    kept = _kept_shares(window, unseen, after, noise)
+    signal = signal + window.adjoint((after * kept[:, None]).astype(window.dtype))
+    energies, power = _energies(window, signal, unseen, after, kept, noise), window.scale**2
+    first, size = int(window.numbers[0]) * window.framing.size, float(np.square(window.values).sum(dtype=float))
+    record = WindowRecord(
+        start=first,
+        stop=first + window.count * window.framing.size,
+        outcome=OUTCOMES.index(solution.outcome),
+        iterations=solution.iterations,
+        operator_calls=solution.operator_calls,
+        tuning_calls=solution.tuning_calls,
+        residual=math.sqrt(np.square(after).sum(dtype=float) / size) if size else 0.0,
+        missing=missing,
+        atom=0,
+        second_atom=0,
+        neighbourhood=0,
+        threshold=solution.choice.threshold,
+        noise_level=math.sqrt(noise * power / window.sensing.noise_gain),
+        chip_phase_error=0,
+        estimated_snr_db=decibels(energies.signal, energies.error),
+        signal_energy=energies.signal * power,
+        error_energy=energies.error * power,
+        error_spread=energies.spread * power,
+        noise_energy=energies.noise * power,
+    )
+    return RecoveredBlock(from_planes(signal).ravel() * window.dtype.type(window.scale), record)
+
+
+def _noise_variance(window: ShapedWindow, before: np.ndarray, after: np.ndarray) -> float:
+    """The mean product of a measurement's misfits before and after it is fitted, shared by the window's pictures.
+
+    Under a Gaussian prior that is the noise's variance, whatever the energy of the row.
+    """
+    counts = window.graded.sum(1)
+    products = (before * after * window.graded).sum((0, 2), dtype=float)[counts > 0] / counts[counts > 0]
+    return max(float(np.median(products)), 0.0) if len(products) else 0.0
+
+
+def _kept_shares(window: ShapedWindow, unseen: np.ndarray, after: np.ndarray, noise: float) -> np.ndarray:
+    """(count,): how much of each picture's residual is put back.
+
+    With a known noise level this is Wiener's share. Otherwise noise cannot be told from fine texture, so the share is
+    the one that the fit itself gave to a new measurement. What stays out then never exceeds half of what the
+    predictions have gained, so that the result is no worse than the plain inverse even if it was all texture.
+    """
+    left = window.power(after, window.present) + 1e-30
+    if window.stated_noise is not None:
+        return np.clip(1 - noise / left, 0, 1)
+    fitted = window.power(after, window.graded) * window.graded.sum(1)
+    omitted = np.sqrt(np.minimum(fitted / (unseen.sum(1) + 1e-30), 1))
+    gained = _unmeasured(window, np.square(window.values * window.graded).sum(0) - unseen)
+    return 1 - np.minimum(omitted, np.sqrt(np.maximum(gained, 0) / 2 / (left * window.present.sum(1) + 1e-30)))
+
+
+def _unmeasured(window: ShapedWindow, squares: np.ndarray) -> np.ndarray:
+    """(count,): the energy in what was not measured, from that in the grading measurements."""
+    typical = np.tile(window.coverage.can_hold_back, window.framing.tiles)
+    graded = np.maximum(window.graded.sum(1), 1)
+    lost = (typical & ~window.present).sum(1)
+    return (squares @ window.weights * typical.sum() + squares.sum(1) * lost) / graded
+
+
+def _energies(
+    window: ShapedWindow, signal: np.ndarray, unseen: np.ndarray, after: np.ndarray, kept: np.ndarray, noise: float
+) -> Energies:
+    if not window.graded.any() or not window.scale:
+        return Energies()
+    measured, unmeasured = float(window.present.sum()), float(window.count * window.framing.size - window.present.sum())
+    missed = held_back = float(_unmeasured(window, unseen).sum())
+    spread = missed / math.sqrt(max(effective_count((unseen * window.weights).ravel()), 1))
+    predicted = float(np.square(signal).sum(dtype=float) - np.square(window.forward(signal) * window.present).sum(dtype=float))
+    # The noise is white, so what the weights make of it is taken off again.
+    weighted_noise = noise * float(window.weights.sum()) * window.count
+    if window.coverage.is_coarse_first:
+        # Coarse patterns predict each other far better than they do fine ones. The fine ones' energy follows from
+        # the trend of the measured ones, and whatever part of it the result lacks is error.
+        trend = float((np.square(window.values).sum(0) @ window.weights).sum())
+        missed = max(missed, trend - predicted)
+        spread = math.hypot(spread, _EXTRAPOLATION_SPREAD * missed)
+    hidden = min(weighted_noise if unmeasured else 0.0, _MOST_HIDDEN * missed)
+    left_out = float(np.square(after).sum((0, 2), dtype=float) @ np.square(1 - kept))
+    if window.stated_noise is None:
+        error, hidden = missed + measured * noise, hidden + _MOST_HIDDEN * measured * noise
+    else:
+        # What was left out of the measurements was noise, and the rest of the noise is in the result.
+        error, hidden = max(missed - hidden, min(spread, missed)) + max(measured * noise - left_out, 0.1 * measured * noise), 0.0
+    total = float(np.square(signal).sum(dtype=float)) + max(missed - weighted_noise, 0)
+    return Energies(max(total, error), error, spread, min(hidden + missed - held_back, _MOST_HIDDEN * error))
