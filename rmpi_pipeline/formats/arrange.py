@@ -95,6 +95,13 @@ def arrange(source: Capture, options: Options) -> Capture:
     return Arranged(source, picked or None, iq, fold) if picked or iq or fold > 1 else source
 
 
+class WidthMismatch(InputError):
+    """The rows have `found` columns, which is not the count that was asked for."""
+
+    found: int
+    problem: str  # the message, without its remedy
+
+
 def _width_mismatch(source: Capture, found: int, wanted: int) -> InputError:
     if found == 1:
         remedy = "check the device, or pass --interleaved if the channels take turns in it"
@@ -106,7 +113,10 @@ def _width_mismatch(source: Capture, found: int, wanted: int) -> InputError:
         remedy = "check the device and the file"
     names = f" ({listing(source.names)})" if source.names and found == source.width else ""
     names += " beside its time" * bool(source._details().get("time_column"))
-    return InputError(
+    problem = (
         f"{source.label}: has {found} channel{'s' * (found != 1)}{names}, and {wanted} "
-        f"{'is' if wanted == 1 else 'are'} needed; {remedy}"
+        f"{'is' if wanted == 1 else 'are'} needed"
     )
+    error = WidthMismatch(f"{problem}; {remedy}")
+    error.found, error.problem = found, problem
+    return error

@@ -36,6 +36,10 @@ def checked(device: Device) -> Device:
             raise InputError(f"{label}: its {name} is {value!r}; set it to an int of at least {least}")
     if not 0 < device.nyquist_rate < math.inf:
         raise InputError(f"{label}: its nyquist_rate is {device.nyquist_rate}; set it to a positive number")
+    if device.shape and (math.prod(device.shape) != device.block_size or not device.is_one_matrix):
+        raise InputError(
+            f"{label}: its shape is {device.shape}; that must hold one block, and all blocks be measured alike"
+        )
     size, context = device.block_size, device.context_rows
     rows = context + 2
     operator, shapes = device.operator(rows), ((rows * size,), (rows, device.width))

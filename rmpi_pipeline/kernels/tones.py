@@ -38,5 +38,5 @@ class Covariance:
         matrix[:, columns, rows] = matrix[:, rows, columns].conj()
         matrix[:, points, points] += noise.T
         inverse = np.linalg.inv(matrix)
-        np.add.at(sums, (slice(None), self._table), self._products[1].T[..., None] * inverse[:, rows, columns].T)
+        np.add.at(sums.swapaxes(0, 1), self._table, self._products[1][..., None] * inverse[:, rows, columns].T[:, None])
         return np.einsum("lij,jl->il", inverse, values), sums

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+GROUP = 8  # consecutive pictures or records that may share a support, or start each from the last
+
 
 @dataclass(frozen=True)
 class Framing:

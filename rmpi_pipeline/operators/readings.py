@@ -32,7 +32,7 @@ class Readings:
     def summed(self, values: np.ndarray) -> np.ndarray:
         """(rows, readings), added up for each coefficient."""
         sums = np.zeros((len(values), self.index.max() + 1), values.dtype)
-        np.add.at(sums, (slice(None), self.index), values)
+        np.add.at(sums.T, self.index, values.T)
         return sums
 
     def coefficients(self, measurements: np.ndarray) -> np.ndarray:

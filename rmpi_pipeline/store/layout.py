@@ -18,6 +18,8 @@ from rmpi_pipeline.store.files import Readable
 
 FORMAT = "rmpi-pipeline"
 FORMAT_VERSION = 1
+# Only a store of pictures or records has this one, so that an earlier release refuses it, and still reads the others.
+SHAPED_VERSION = 2
 METADATA = "zarr.json"
 # xarray's to_zarr(mode="a") erases a group's attributes, so a complete store keeps a copy where zarr does not look.
 SPARE_METADATA = "signal/rmpi.json"
@@ -150,10 +152,10 @@ def _decode(files: Readable, content: bytes) -> Manifest | None:
         attributes = document["attributes"]
         if attributes.get("format") != FORMAT:
             return None
-        if attributes["format_version"] > FORMAT_VERSION:
+        if attributes["format_version"] > SHAPED_VERSION:
             raise InputError(
                 f"{files.name}: the store has format version {attributes['format_version']}, and this release "
-                f"reads up to {FORMAT_VERSION}; upgrade rmpi-pipeline"
+                f"reads up to {SHAPED_VERSION}; upgrade rmpi-pipeline"
             )
         return _parse_manifest(attributes, document["consolidated_metadata"]["metadata"])
     except InputError:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rmpi_pipeline.command_line import as_named
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.arrange import WidthMismatch
 from rmpi_pipeline.formats.base import Options
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, device_from_description, load_device
@@ -181,4 +182,11 @@ def _open_file(source: Any, device: Device | None, reading: dict[str, Any], grow
     if not device.is_parallel:  # with one ADC, one column is a run of rows
         reading = reading | {"interleaved": True}
     row_rate = None if device.takes_any_rate else device.row_rate
-    return open_capture(source, **reading, channels=device.width, row_rate=row_rate, growing=growing), device
+    if device.shape and device.nyquist_rate == 1:  # it states no rate, so any will do
+        row_rate = None
+    try:
+        return open_capture(source, **reading, channels=device.width, row_rate=row_rate, growing=growing), device
+    except WidthMismatch as error:
+        if not (remedy := device.remedy_for_width(error.found)):
+            raise
+        raise InputError(f"{error.problem}; {remedy}") from None

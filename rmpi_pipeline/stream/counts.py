@@ -12,6 +12,7 @@ from rmpi_pipeline.operators.base import field_dtype
 from rmpi_pipeline.store.checksum import checksum_of
 
 _PROBE_SAMPLES, _PROBE_ROWS = 1 << 20, 512
+_TELLING_ROWS = 4
 
 
 class CaptureCounts:
@@ -19,7 +20,8 @@ class CaptureCounts:
 
     def __init__(self, clipping: Clipping, device: Device | None = None) -> None:
         """With a device, `doubts` also names channels whose levels it cannot explain."""
-        self._clipping, self._levels = clipping, None
+        self._clipping, self._levels, self._device = clipping, None, device
+        self._first_rows: list[np.ndarray] = []  # that are whole and not silent
         if device:
             channels = device.width if device.is_parallel else 1
             self._levels = ChannelLevels(channels, device.offset, functools.partial(_constant_response, device))
@@ -31,6 +33,8 @@ class CaptureCounts:
         finite = np.isfinite(rows)
         if self._levels:
             self._levels.add(rows)
+        if wanted := _TELLING_ROWS - len(self._first_rows):
+            self._first_rows += list(rows[np.flatnonzero(finite.all(axis=1) & rows.any(axis=1))[:wanted]])
         self.checksum = checksum_of(rows, self.checksum)
         self.peak = max(self.peak, float(sizes(rows).max(initial=0, where=finite)))
         self.clipped += int(np.count_nonzero(self._clipping.clipped(rows) & finite))
@@ -45,7 +49,8 @@ class CaptureCounts:
 
     def doubts(self) -> list[str]:
         if self.peak < LARGEST:
-            return self._levels.warnings() if self._levels else []
+            misread = self._device.doubts(np.array(self._first_rows)) if self._device and self._first_rows else []
+            return misread or (self._levels.warnings() if self._levels else [])
         return [
             f"measurements of up to {self.peak:.2g} are out of range, and were left out as clipped; "
             "unless they mark overloads, check --datatype and its byte order"

@@ -13,8 +13,9 @@ from rmpi_pipeline.executor import Executor, usable_cores
 from rmpi_pipeline.hardware.base import Device
 from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.kernels.gabor import SHORTEST_COMPILED_ATOM, is_compiled
+from rmpi_pipeline.operators.sensing import Sensing
 from rmpi_pipeline.recovery.default import FallingThreshold
-from rmpi_pipeline.recovery.reconstructor import Reconstructor, Scope
+from rmpi_pipeline.recovery.reconstructor import Reconstructor
 from rmpi_pipeline.recovery.settings import READ_BY_EVERY_RUN, Settings
 from rmpi_pipeline.stream.plan import Plan
 from rmpi_pipeline.stream.plugins import PREFIX, Plugins
@@ -54,8 +55,12 @@ class Job:
         self.clipping, self.caveats = Clipping(clip_levels, device.full_scale), device.caveats()
         self.plan = Plan(device, settings, dtype.kind == "c")
         self.objects = plugins.fingerprints(dtype.kind == "c")
-        self.reconstructor = _reconstructor(self.plan.scope, plugins)
+        self.reconstructor = _reconstructor(self, plugins)
         _warn_of_settings(settings, self.reconstructor.reads)
+
+    def sense(self, rows: np.ndarray) -> Sensing:
+        """Of a device with a shape, which measures every picture alike."""
+        return self.device.sensing(rows, 0, self.plan.real_dtype)
 
     def executor(self, run: RunOptions, segments: int | None = None) -> Executor:
         workers = run.workers
@@ -67,14 +72,20 @@ class Job:
         return Executor(workers, run.scheduler, processes=not (is_short or self.device.prefers_threads or self.objects))
 
 
-def _reconstructor(scope: Scope, plugins: Plugins) -> Reconstructor:
-    settings = scope.settings
+def _reconstructor(job: Job, plugins: Plugins) -> Reconstructor:
+    scope, settings = job.plan.scope, job.settings
     for role in ("solver", "dictionary"):
         if (name := getattr(settings, role)).startswith(PREFIX) and getattr(plugins, role) is None:
             raise InputError(
                 f"the {role} is the Python object {name.removeprefix(PREFIX)}; pass it again as {role}=, or name "
                 f"another"
             )
+    if framing := job.plan.framing:
+        from rmpi_pipeline.recovery.shaped.coverage import Coverage
+        from rmpi_pipeline.recovery.shaped.reconstructor import ShapedReconstructor
+
+        coverage = Coverage.of(job.sense, framing, job.device.width, job.dtype)
+        return ShapedReconstructor(scope, framing, coverage, plugins.solver, plugins.dictionary)
     if settings.solver == "falling" and (settings.dictionary == "gabor" or plugins.dictionary):
         return FallingThreshold(scope, plugins.dictionary)
     from rmpi_pipeline.recovery.convex.descent import Convex

@@ -26,6 +26,7 @@ class Output:
 
     def __init__(self, job: Job, options: RunOptions) -> None:
         self.job, self._options, self._verdict = job, options, Verdict()
+        self._endings: list[str] = []  # warnings about how the source ended
 
     @contextlib.contextmanager
     def receiving(self, source: Source, identity: str) -> Iterator[None]:
@@ -41,7 +42,12 @@ class Output:
         self.position = piece.records[-1].stop
 
     def finish(self) -> None:
-        self._source.counts.require_usable(self._source.label)
+        counts, plan = self._source.counts, self.job.plan
+        counts.require_usable(self._source.label)
+        if not self.position:
+            plan.require_whole_pictures(counts.rows, self._source.label)
+        if plan.framing and (spare := counts.rows % plan.framing.tiles):
+            self._endings = [f"the source ended {spare} tiles into a mosaic, and that last picture is left out"]
 
     def summary(self) -> Summary:
         """Also issues the run's warnings."""
@@ -69,7 +75,7 @@ class Output:
             "estimated_snr_db": grade.snr_db,
             "estimated_snr_interval_db": [grade.low_db, grade.high_db],
             "noise_level": grade.noise_level,
-            "warnings": self._source.counts.doubts() + self.job.caveats + grade.warnings,
+            "warnings": self._source.counts.doubts() + self._endings + self.job.caveats + grade.warnings,
         }
 
 
@@ -84,4 +90,4 @@ class MemoryOutput(Output):
         self._pieces.append(piece.signal)
 
     def summary(self) -> Summary:
-        return super().summary().holding(np.concatenate(self._pieces))
+        return super().summary().holding(self.job.plan.entries(np.concatenate(self._pieces)))

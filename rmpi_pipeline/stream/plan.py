@@ -4,9 +4,12 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.hardware.base import FEW_DISTINCT_ROWS, Device
+from rmpi_pipeline.operators.framing import GROUP, Framing
 from rmpi_pipeline.recovery.recipe import Layout
 from rmpi_pipeline.recovery.reconstructor import Scope
 from rmpi_pipeline.recovery.settings import Settings
+
+_SHAPED_WINDOW, _MOST_GROUPS = 1 << 17, 128  # samples, and groups of pictures or records
 
 
 class Plan:
@@ -20,10 +23,15 @@ class Plan:
         self.block_size = block = device.block_size
         self.real_dtype = np.dtype(np.float32 if settings.precision == "single" else np.float64)
         self.dtype = np.result_type(self.real_dtype, np.complex64) if is_complex else self.real_dtype
-        self.window_rows, self._least_margin, self.margin_rows = _window_and_margins(device, settings)
+        self.framing = framing = device.framing
+        # The signal is written in whole entries of its first axis: samples, or else pictures or records.
+        self.entry_shape, self.entry_size = (framing.whole, framing.size) if framing else ((), 1)
+        self.window_rows, self._least_margin, self.margin_rows = (
+            (_shaped_window(device, framing, settings), 0, 0) if framing else _window_and_margins(device, settings)
+        )
         window, most_rows = self.window_rows * block, self.window_rows + 2 * self.margin_rows
         device.require_fit(most_rows, is_complex)
-        windows = max(Layout.fewest_windows, Layout.segment // window)
+        windows = max(1 if framing else Layout.fewest_windows, Layout.segment // window)
         self.segment_rows, self.segment_length = self.window_rows * windows, window * windows
         self.scope = Scope(
             settings, is_complex, window, most_rows * block, windows, device.distinct_rows < FEW_DISTINCT_ROWS
@@ -45,6 +53,26 @@ class Plan:
 
     def samples_in(self, rows: int) -> int:
         return self._device.blocks_in(rows) * self.block_size
+
+    def entries(self, samples: np.ndarray) -> np.ndarray:
+        """A flat run of samples in the shape of the stored signal."""
+        return samples.reshape(-1, *self.entry_shape)
+
+    def require_whole_pictures(self, rows: int, label: str) -> None:
+        if self.framing and rows % (tiles := self.framing.tiles):
+            raise InputError(
+                f"{label}: its {rows:,} rows do not fill mosaics of {tiles} tiles; "
+                f"give {tiles} rows for each picture, or mend mosaic in the device file"
+            )
+
+
+def _shaped_window(device: Device, framing: Framing, settings: Settings) -> int:
+    """In rows: whole groups of pictures or records, or fewer than a group if they are large or wanted soon."""
+    groups = min(max(_SHAPED_WINDOW // (GROUP * framing.size), 1), _MOST_GROUPS)
+    count = min(GROUP * groups, max(Layout.segment // framing.size, 1))
+    if settings.latency is not None:
+        count = min(count, max(int(min(0.8 * settings.latency * device.nyquist_rate / framing.size, 1e18)), 1))
+    return count * framing.tiles
 
 
 def _window_and_margins(device: Device, settings: Settings) -> tuple[int, int, int]:

@@ -80,8 +80,10 @@ def replay(
     plugins = Plugins.taken_from(settings)
     job = Job(loaded, resolve_settings(config, base, **settings), capture.dtype, clip_levels, provenance, plugins)
     _warn_of_changed_objects(original, job)
-    whole = 0, job.plan.samples_in(capture.rows)
-    span = _span(start, stop, whole[1], loaded, original.location)
+    size = job.plan.entry_size  # a range is widened to whole pictures
+    whole = 0, job.plan.samples_in(capture.rows) // size * size
+    first, last = _span(start, stop, whole[1], loaded, original.location)
+    span = first - first % size, last + -last % size
     if not original.complete:
         warn(f"{original.location}: is incomplete, so only the {capture.rows} rows that it holds are replayed")
     if attributes.get("version") != __version__:
@@ -110,7 +112,7 @@ def _clip_levels(low: Any, high: Any) -> ClipLevels | None:
 
 
 def _measurements_of(store: Store) -> StoredCapture:
-    if store.kind != "stream":
+    if store.kind not in ("stream", "frames"):
         raise InputError(f"{store.location}: is a {store.kind} store; only the output of rmpi reconstruct is replayed")
     array = store.arrays.get("measurements")
     if array is None or not array.final or array.ndim != 2 or array.dtype.kind not in "fc":

@@ -26,7 +26,7 @@ def run(job: Job, source: Source, output: Output, options: RunOptions, progress:
 def run_in_blocks(job: Job, source: Source, options: RunOptions) -> Iterator[RecoveredBlock]:
     output = Output(job, options)
     for piece in _drive(job, source, output, options, _Meter(None, source), by_window=True):
-        yield from piece.blocks()
+        yield from (RecoveredBlock(job.plan.entries(block.signal), block.record) for block in piece.blocks())
     output.summary()  # for its warnings
 
 

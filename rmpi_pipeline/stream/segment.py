@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -13,11 +14,29 @@ from rmpi_pipeline.recovery.warm import WarmStarts
 from rmpi_pipeline.recovery.window import Window
 from rmpi_pipeline.stream.job import Job
 
+if TYPE_CHECKING:
+    from rmpi_pipeline.recovery.shaped.reconstructor import ShapedReconstructor
+
 Read = Callable[[int, int], np.ndarray]
 
 
 def solve_segment(job: Job, index: int, read: Read) -> Iterator[RecoveredBlock]:
     """`read(start, stop)` gives those capture rows, and fewer only at the end of the stream."""
+    return (_shaped_windows if job.plan.framing else _overlapping_windows)(job, index, read)
+
+
+def _shaped_windows(job: Job, index: int, read: Read) -> Iterator[RecoveredBlock]:
+    plan, reconstructor = job.plan, cast("ShapedReconstructor", job.reconstructor)
+    state, tiles = reconstructor.begin(index == 0), plan.entry_size // plan.block_size
+    for start in range(index * plan.segment_rows, (index + 1) * plan.segment_rows, plan.window_rows):
+        rows = read(start, start + plan.window_rows)
+        if len(rows) < tiles:
+            return
+        measurements = job.clipping.blanked(rows[: len(rows) - len(rows) % tiles])
+        yield reconstructor.recover(job.sense, measurements, start // tiles, state)
+
+
+def _overlapping_windows(job: Job, index: int, read: Read) -> Iterator[RecoveredBlock]:
     plan, reconstructor, row_at = job.plan, job.reconstructor, job.device.row_at
     state, warm = reconstructor.begin(index == 0), WarmStarts()
     for start in range(index * plan.segment_rows, (index + 1) * plan.segment_rows, plan.window_rows):

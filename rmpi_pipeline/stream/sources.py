@@ -84,6 +84,8 @@ class CaptureSource(Source):
 
     def __init__(self, job: Job, capture: Capture, span: tuple[int, int] | None = None, paced: bool = False) -> None:
         super().__init__(job, capture.label)
+        if span is None:
+            job.plan.require_whole_pictures(capture.rows, capture.label)
         self.span = span or (0, job.plan.samples_in(capture.rows))
         self.is_prompt, self.ready_rows = paced, 0 if paced else capture.rows
         self._checked = _CheckedCapture(capture, max(1, _CHECKED_VALUES // capture.width), {})

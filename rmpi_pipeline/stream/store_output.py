@@ -12,7 +12,7 @@ import numpy as np
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.recovery.records import OUTCOMES, WindowRecord
 from rmpi_pipeline.store.files import Location
-from rmpi_pipeline.store.layout import RECORD_PREFIX, ArraySpec
+from rmpi_pipeline.store.layout import RECORD_PREFIX, SHAPED_VERSION, ArraySpec
 from rmpi_pipeline.store.writer import StoreWriter, Target
 from rmpi_pipeline.stream.config import stored_settings
 from rmpi_pipeline.stream.job import Job, RunOptions
@@ -69,7 +69,7 @@ class StoreOutput(Output):
         device, self._tables = split_device(job.device)
         settings, objects = stored_settings(job.settings), {"objects": job.objects} if job.objects else {}
         attributes = {
-            "kind": "stream",
+            **({"kind": "frames", "format_version": SHAPED_VERSION} if job.plan.framing else {"kind": "stream"}),
             "sample_rate": job.device.nyquist_rate,
             "first_sample": first,
             **self._grade(),
@@ -108,7 +108,12 @@ class StoreOutput(Output):
         chunk_rows = min(chunk_rows, blocks or chunk_rows)
         chunk_records = min(_RECORDS_A_CHUNK, windows or _RECORDS_A_CHUNK)
         arrays = {
-            "signal": ArraySpec((samples,), (chunk_rows * plan.block_size,), plan.dtype, ("time",)),
+            "signal": ArraySpec(
+                (samples and samples // plan.entry_size, *plan.entry_shape),
+                (chunk_rows * plan.block_size // plan.entry_size, *plan.entry_shape),
+                plan.dtype,
+                self._dimensions,
+            ),
             "gaps": ArraySpec((None, 2), (_GAPS_A_CHUNK, 2), np.int64, ("gap", "edge")),
         }
         if self._keeps_measurements:
@@ -123,6 +128,12 @@ class StoreOutput(Output):
             dimensions = tuple(f"{name}_axis_{axis}" for axis in range(table.ndim))
             arrays[name] = ArraySpec(table.shape, chunks, table.dtype, dimensions)
         return arrays
+
+    @property
+    def _dimensions(self) -> tuple[str, ...]:
+        """Of the signal."""
+        axes = len(self.job.plan.entry_shape)
+        return ("frame", *"zyx"[-axes:]) if axes else ("time",)
 
     def _recall_records(self) -> None:
         if not self.resumed_from:
@@ -159,9 +170,10 @@ class StoreOutput(Output):
         writer, offset, row_at = self.writer, self.span[0], self.job.plan.row_at
         records = [replace(each, start=each.start - offset, stop=each.stop - offset) for each in piece.records]
         start, stop = records[0].start, records[-1].stop
-        final = {"time": stop}
+        size = self.job.plan.entry_size
+        final = {self._dimensions[0]: stop // size}
         if piece.signal is not None:
-            writer.write("signal", start, piece.signal)
+            writer.write("signal", start // size, self.job.plan.entries(piece.signal))
         if self._keeps_measurements and self.span[1] is not None:
             final["row"] = min(row_at(stop), self._source.counts.rows)
             if piece.measurements is not None:

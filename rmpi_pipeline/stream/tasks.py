@@ -64,7 +64,7 @@ class Task:
         measurements = rows.read(plan.row_at(first), plan.row_at(last))
         if self.targets is None:
             return Piece(records, signal, measurements)
-        self.targets["signal"].write(first, signal)
+        self.targets["signal"].write(first // plan.entry_size, plan.entries(signal))
         if "measurements" in self.targets:
             self.targets["measurements"].write(plan.row_at(first), measurements)
         return Piece(records, None)

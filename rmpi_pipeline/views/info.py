@@ -180,7 +180,7 @@ def _store_facts(store: Store, verify: bool) -> Facts:
         **{key: attributes.get(key) for key in ("estimated_snr_db", "estimated_snr_interval_db")},
     }
     if not faults:  # The arrays that these read may be among the damaged ones.
-        facts |= _stream_facts(store) if store.kind == "stream" else _seismic_facts(store)
+        facts |= _seismic_facts(store) if store.kind == "seismic" else _stream_facts(store)
     keys = ("warnings", "settings", "source", "command", "version", "format_version")
     return facts | {key: attributes.get(key) for key in keys} | ({} if faults is None else {"faults": faults})
 

@@ -34,7 +34,7 @@ def candidates(
     if dictionary:
         return [OwnDictionary(effort=effort, build=dictionary)]
     has_few_points = len(coverage.weights) <= MOST_POINTS and framing.size <= MOST_SAMPLES and framing.tiles == 1
-    tones = [DecayingTones] * (coverage.is_sampled and has_few_points)
+    tones: list[Any] = [DecayingTones] * (coverage.is_sampled and has_few_points)
     if name is None:
         kinds: list[Any] = [] if is_record else [Patches, TotalVariation, Wavelets]
         return [kind(effort=effort) for kind in (*kinds, *(tones or [Spectrum]))]
@@ -78,6 +78,8 @@ def _for_method(
     needs = {table.COMPLEX: is_complex or "fourier" in names, table.ANALYSIS: TOTAL_VARIATION in names}
     table.check_pairing(entry, {need for need, is_needed in needs.items() if is_needed})
     return [
-        LeastL1(effort=effort, method=method, dictionary=each, own_dictionary=own, max_iterations=settings.max_iterations)
+        LeastL1(
+            effort=effort, method=method, dictionary=each, own_dictionary=own, max_iterations=settings.max_iterations
+        )
         for each in names
     ]

@@ -93,7 +93,9 @@ def _energies(
     measured, unmeasured = float(window.present.sum()), float(window.count * window.framing.size - window.present.sum())
     missed = held_back = float(_unmeasured(window, unseen).sum())
     spread = missed / math.sqrt(max(effective_count((unseen * window.weights).ravel()), 1))
-    predicted = float(np.square(signal).sum(dtype=float) - np.square(window.forward(signal) * window.present).sum(dtype=float))
+    predicted = float(
+        np.square(signal).sum(dtype=float) - np.square(window.forward(signal) * window.present).sum(dtype=float)
+    )
     # The noise is white, so what the weights make of it is taken off again.
     weighted_noise = noise * float(window.weights.sum()) * window.count
     if window.coverage.is_coarse_first:
@@ -108,6 +110,9 @@ def _energies(
         error, hidden = missed + measured * noise, hidden + _MOST_HIDDEN * measured * noise
     else:
         # What was left out of the measurements was noise, and the rest of the noise is in the result.
-        error, hidden = max(missed - hidden, min(spread, missed)) + max(measured * noise - left_out, 0.1 * measured * noise), 0.0
+        error, hidden = (
+            max(missed - hidden, min(spread, missed)) + max(measured * noise - left_out, 0.1 * measured * noise),
+            0.0,
+        )
     total = float(np.square(signal).sum(dtype=float)) + max(missed - weighted_noise, 0)
     return Energies(max(total, error), error, spread, min(hidden + missed - held_back, _MOST_HIDDEN * error))

@@ -77,7 +77,10 @@ class _Solves(Fit):
     def __init__(self, prior: LeastL1, window: ShapedWindow, mask: np.ndarray) -> None:
         super().__init__(window, mask)
         self._prior, self._flat = prior, window.flat(mask) * (prior.dictionary != "fourier")
-        self._rest, self._parts = window.values - window.forward(self._flat), [window.part(np.array([i])) for i in range(window.count)]
+        self._rest, self._parts = (
+            window.values - window.forward(self._flat),
+            [window.part(np.array([i])) for i in range(window.count)],
+        )
         is_analysis = prior.dictionary == TOTAL_VARIATION
         self._synthesis = None if is_analysis else prior.synthesis(window.framing.whole, window.planes == 2)
         self._results: dict[int, Result] = {}
@@ -104,7 +107,9 @@ class _Solves(Fit):
         rows = _Rows(self._parts[number], mask, synthesis.output_shape if synthesis else self.window.framing.whole)
         values, before = from_planes(self._rest[:, number])[mask], self._results.get(number)
         form: dict[str, Any] = (
-            {"lam": self._level} if synthesis else {"epsilon": self._level * math.sqrt(len(values)), "total_variation": True}
+            {"lam": self._level}
+            if synthesis
+            else {"epsilon": self._level * math.sqrt(len(values)), "total_variation": True}
         )
         self._results[number] = result = solve(
             rows @ synthesis if synthesis else rows,

@@ -38,7 +38,9 @@ class Coverage:
         """`width` and `dtype` are those of the capture's rows."""
         sensing = sense(np.ones((1, width), dtype))
         if sensing.points is not None:
-            return cls(_zone_weights(sensing.points, framing.shape), sensing.points != 0, sensing.fraction, is_sampled=True)
+            return cls(
+                _zone_weights(sensing.points, framing.shape), sensing.points != 0, sensing.fraction, is_sampled=True
+            )
         count = min(max(_PROBE_SAMPLES // sensing.block_size, _FEWEST_PROBES), _MOST_PROBES)
         energies, total = _probed(sense(np.ones((count, width), dtype)), framing.shape)
         usable = sensing.usable.ravel()[slots_of(sensing)[0]] > 0
@@ -67,7 +69,10 @@ def _probed(sensing: Sensing, shape: tuple[int, ...]) -> tuple[np.ndarray, float
     squares = functools.reduce(np.add.outer, [np.fft.fftfreq(length) ** 2 for length in shape])
     squares.flat[0] = np.inf
     fields = np.fft.ifftn(np.fft.fftn(white, axes=axes) / np.sqrt(squares), axes=axes).real
-    x, out = aligned_zeros((sensing.planes, sensing.samples), sensing.dtype), aligned_zeros(sensing.data.shape, sensing.dtype)
+    x, out = (
+        aligned_zeros((sensing.planes, sensing.samples), sensing.dtype),
+        aligned_zeros(sensing.data.shape, sensing.dtype),
+    )
     x[:1, : fields.size] = as_planes(fields.ravel())
     sensing.bind_forward(x, 0, out)()
     measured = out.reshape(sensing.planes, -1)[:, slots_of(sensing)]

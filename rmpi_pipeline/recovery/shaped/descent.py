@@ -9,7 +9,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -60,7 +60,8 @@ class Descent(Fit):
             if share < _WARM:
                 x, self._thresholds = start, self._thresholds * math.sqrt(share) / 2
         whole = window.framing.whole
-        self._prior, self._corner = prior, (..., *map(slice, whole))
+        self._prior = prior
+        self._corner: Any = (..., *map(slice, whole))
         self._x = np.zeros((*x.shape[:2], *prior.extent(whole)), window.dtype)
         self._x[self._corner] = x
         self._previous = self._x

@@ -41,7 +41,7 @@ def energies(coefficients: np.ndarray, pooling: Pooling | None) -> np.ndarray:
 
 
 def gains(energy: np.ndarray, squared_thresholds: np.ndarray) -> np.ndarray:
-    """max(0, 1 - (threshold / size)^4), which lies between the garrote and the hard threshold. It overwrites `energy`."""
+    """max(0, 1 - (threshold / size)^4), between the garrote and the hard threshold. It overwrites `energy`."""
     np.maximum(energy, squared_thresholds, out=energy)
     np.divide(squared_thresholds, energy, out=energy)
     return np.subtract(1, np.square(energy, out=energy), out=energy)
@@ -74,8 +74,10 @@ class Patches(PicturePrior):
                 padded = padded.take(source, axis=2 + axis)
             total, weight = np.zeros_like(padded), np.zeros_like(padded[0])
             for offsets in _offsets(sides, next(calls) % 64):
-                place = (..., *(slice(at, at + length) for at, length in zip(offsets, grid.whole, strict=True)))
-                spectra = (grid.split(padded[place]).reshape(-1, len(basis)) @ analysis).reshape(*x.shape[:2], -1, len(basis))
+                place: Any = (..., *(slice(at, at + length) for at, length in zip(offsets, grid.whole, strict=True)))
+                spectra = (grid.split(padded[place]).reshape(-1, len(basis)) @ analysis).reshape(
+                    *x.shape[:2], -1, len(basis)
+                )
                 gain = gains(energies(spectra, pooling), squared)
                 gain[..., 0] = 1
                 trust = 1 / (gain @ ones)
@@ -86,7 +88,10 @@ class Patches(PicturePrior):
                 for axis in reversed(range(len(sides))):
                     trust = trust.repeat(sides[axis], axis=1 + axis)
                 weight[place] += trust
-            inside = (..., *(slice(side - 1, side - 1 + length) for side, length in zip(sides, whole, strict=True)))
+            inside: Any = (
+                ...,
+                *(slice(side - 1, side - 1 + length) for side, length in zip(sides, whole, strict=True)),
+            )
             return total[inside] / weight[inside]
 
         return shrink
@@ -101,7 +106,10 @@ def _cosines(size: int) -> np.ndarray:
 def _offsets(sides: tuple[int, ...], call: int) -> list[list[int]]:
     """Of each grid. Along every axis they are evenly spaced, in an order and from a start that vary with `call`."""
     words = splitmix64(call, 0, len(sides) * _GRIDS).reshape(len(sides), _GRIDS)
-    columns = [(np.argsort(drawn) * side // _GRIDS + int(drawn[0] >> 8)  % side) % side for drawn, side in zip(words, sides, strict=True)]
+    columns = [
+        (np.argsort(drawn) * side // _GRIDS + int(drawn[0] >> 8) % side) % side
+        for drawn, side in zip(words, sides, strict=True)
+    ]
     return np.transpose(columns).tolist()
 
 
@@ -114,7 +122,10 @@ class TotalVariation(PicturePrior):
     def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
         axes = len(window.framing.whole)
         dual = np.zeros((axes, *window.signal_shape), window.dtype)
-        later, earlier = ([(..., part, *[slice(None)] * (axes - 1 - axis)) for axis in range(axes)] for part in (np.s_[1:], np.s_[:-1]))
+        later, earlier = (
+            [(..., part, *[slice(None)] * (axes - 1 - axis)) for axis in range(axes)]
+            for part in (np.s_[1:], np.s_[:-1])
+        )
         edges = [dual[axis][earlier[axis]] for axis in range(axes)]
 
         def smoothed(x: np.ndarray) -> np.ndarray:
@@ -148,14 +159,21 @@ class Wavelets(PicturePrior):
 
         whole = window.framing.whole
         wavelet = UndecimatedWavelet([length + 2 * _WAVELET_MARGIN for length in whole], self.family, _WAVELET_LEVELS)
-        norms, inside = np.square(wavelet.atom_norms, dtype=window.dtype), (slice(_WAVELET_MARGIN, -_WAVELET_MARGIN),) * len(whole)
+        norms, inside = (
+            np.square(wavelet.atom_norms, dtype=window.dtype),
+            (slice(_WAVELET_MARGIN, -_WAVELET_MARGIN),) * len(whole),
+        )
 
         def shrink(x: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-            bands = np.array([wavelet.adjoint(np.pad(each, _WAVELET_MARGIN, "symmetric")) for each in x.reshape(-1, *whole)])
+            bands = np.array(
+                [wavelet.adjoint(np.pad(each, _WAVELET_MARGIN, "symmetric")) for each in x.reshape(-1, *whole)]
+            )
             bands = bands.reshape(*x.shape[:2], *wavelet.input_shape)
             squared = window.per_picture(np.square(thresholds))[:, None] * norms + np.finfo(window.dtype).tiny
             bands[:, :, 1:] *= gains(energies(bands, pooling), squared)[:, 1:]
-            return np.reshape([wavelet.forward(each)[inside] for each in bands.reshape(-1, *wavelet.input_shape)], x.shape)
+            return np.reshape(
+                [wavelet.forward(each)[inside] for each in bands.reshape(-1, *wavelet.input_shape)], x.shape
+            )
 
         return shrink
 

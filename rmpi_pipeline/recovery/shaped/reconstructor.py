@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.operators.base import Operator
-from rmpi_pipeline.operators.framing import Framing
+from rmpi_pipeline.operators.framing import GROUP, Framing
 from rmpi_pipeline.recovery.reconstructor import Choice, Reconstructor, Scope, Solution
+from rmpi_pipeline.recovery.records import RecoveredBlock
 from rmpi_pipeline.recovery.shaped.candidates import candidates
-from rmpi_pipeline.recovery.shaped.coverage import Coverage
+from rmpi_pipeline.recovery.shaped.conclusion import conclude, solve_nothing
+from rmpi_pipeline.recovery.shaped.coverage import Coverage, Sense
 from rmpi_pipeline.recovery.shaped.prior import Fit
 from rmpi_pipeline.recovery.shaped.tuner import Member, Tuner, Tuning
-from rmpi_pipeline.recovery.shaped.window import GROUP, ShapedWindow
+from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 from rmpi_pipeline.recovery.warm import Start
 from rmpi_pipeline.recovery.window import Window
 
@@ -42,12 +44,22 @@ class ShapedReconstructor(Reconstructor[Memory]):
         solver: Any = None,
         dictionary: Callable[[int], Operator] | None = None,
     ) -> None:
-        self.scope, self.coverage = scope, coverage
+        self.scope, self._framing, self._coverage = scope, framing, coverage
         self._priors = candidates(scope.settings, framing, coverage, scope.is_complex, solver, dictionary)
         self.reads = frozenset({"tolerance", *["max_iterations"] * (scope.settings.solver != "falling")})
 
     def begin(self, is_first_segment: bool) -> Memory:
         return Memory()
+
+    def recover(self, sense: Sense, measurements: np.ndarray, first: int, state: Memory) -> RecoveredBlock:
+        """Solves and grades the whole pictures that these capture rows hold, from picture number `first`."""
+        numbers = first + np.arange(len(measurements) // self._framing.tiles)
+        window = ShapedWindow(sense, measurements, numbers, self._framing, self._coverage, self.scope.settings.noise)
+        if window.scale:
+            solution = self.solve(window, None, state)
+        else:
+            solution = solve_nothing(window, "silent" if window.present.any() else "unmeasured")
+        return conclude(window, solution, int(np.isnan(measurements).sum()))
 
     def solve(self, window: Window, start: Start | None, state: Memory) -> Solution:
         assert isinstance(window, ShapedWindow)

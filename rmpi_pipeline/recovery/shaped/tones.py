@@ -12,7 +12,7 @@ points, so every sum over tones is an FFT.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
@@ -113,5 +113,6 @@ class _Learning(Fit):
             if update < updates:
                 precisions = scipy.fft.irfftn(sums.reshape(lags.shape), self._grid, axes, "forward")
                 variances *= (np.square(match.real) + np.square(match.imag)) / np.maximum(precisions, 1e-30)
-        tones = scipy.fft.fftn(variances * match, axes=axes)[:, *map(slice, self.window.framing.shape)]
+        recorded: Any = (slice(None), *map(slice, self.window.framing.shape))
+        tones = scipy.fft.fftn(variances * match, axes=axes)[recorded]
         return variances, (tones * self._envelopes).sum(0)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rmpi_pipeline.operators.framing import GROUP
 from rmpi_pipeline.recovery.shaped.pictures import PicturePrior
 from rmpi_pipeline.recovery.shaped.prior import Prior
-from rmpi_pipeline.recovery.shaped.window import GROUP, ShapedWindow
+from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 
 _TRIAL_SAMPLES, _FEWEST_TRIAL_PICTURES = 1 << 13, 4
 _MOST_RUNGS, _PATIENCE = 16, 2

@@ -6,13 +6,12 @@ import math
 import numpy as np
 
 from rmpi_pipeline.kernels.compiled import aligned_zeros
-from rmpi_pipeline.operators.framing import Framing
+from rmpi_pipeline.operators.framing import GROUP, Framing
 from rmpi_pipeline.randomness import splitmix64
 from rmpi_pipeline.recovery.heldback import FITTED, GRADING, VALIDATION
 from rmpi_pipeline.recovery.shaped.coverage import Coverage, Sense, slots_of
 from rmpi_pipeline.recovery.window import Window
 
-GROUP = 8  # neighbours that may share a support. They hold back the same measurements, so none tells another's
 _GRADING_SHARE, _VALIDATION_SHARE = 1 / 16, 1 / 8
 _FEWEST_TO_HOLD_BACK = 4
 _NEIGHBOUR_WEIGHT = 0.6
@@ -47,8 +46,13 @@ class ShapedWindow(Window):
         )
         self.weights = np.tile(coverage.weights, framing.tiles)
         self.signal_shape = (self.planes, self.count, *framing.whole)
-        self._x, self._y = aligned_zeros((self.planes, self.samples), self.dtype), aligned_zeros(self.data.shape, self.dtype)
-        self._forward, self._adjoint = (bind(self._x, 0, self._y) for bind in (sensing.bind_forward, sensing.bind_adjoint))
+        self._x, self._y = (
+            aligned_zeros((self.planes, self.samples), self.dtype),
+            aligned_zeros(self.data.shape, self.dtype),
+        )
+        self._forward, self._adjoint = (
+            bind(self._x, 0, self._y) for bind in (sensing.bind_forward, sensing.bind_adjoint)
+        )
         self._signal = self._x[:, : self.count * framing.size]
 
     def _roles(self, fold: int = 0) -> np.ndarray:
@@ -134,7 +138,10 @@ class Pooling:
 
 
 def _split(groups: np.ndarray, tiles: int, can_hold_back: np.ndarray) -> np.ndarray:
-    """(rows, width): each measurement's role, which follows from its group, its tile and its column."""
+    """(rows, width): each measurement's role, which follows from its group, its tile and its column.
+
+    A group holds back the same measurements throughout, or its pictures would give them away to each other.
+    """
     columns = np.flatnonzero(can_hold_back)
     distinct, index = np.unique(groups, return_inverse=True)
     roles = np.full((len(distinct), tiles, len(can_hold_back)), FITTED, np.int8)
