@@ -134,7 +134,7 @@ def edit_attributes(store, **changes):
 def test_a_newer_format_is_refused(store):
     edit_attributes(store, format_version=3)
     assert is_store(store)
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
+    with pytest.raises(InputError, match=r"version 3.*upgrade"):
         open_store(store)
 
 
