@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
@@ -53,7 +53,7 @@ class Vector:
     value: ir.Value
 
     def constant(self, number: float) -> Vector:
-        return Vector(self.builder, ir.Constant(self.value.type, [float(number)] * LANES))
+        return Vector(self.builder, ir.Constant(VECTOR, [float(number)] * LANES))
 
     def _apply(self, instruction: str, other: Vector | float) -> Vector:
         other = other if isinstance(other, Vector) else self.constant(other)
@@ -119,17 +119,16 @@ def integer(index: Index | int) -> ir.Value:
 
 @dataclass
 class Pointer:
-    """`pointer[i]` is the vector that starts at element i. A vector of doubles cannot leave an unrolled function."""
+    """`pointer[i]` is the vector that starts at element i."""
 
     builder: ir.IRBuilder
     value: ir.Value
-    vector: ir.VectorType = field(default_factory=lambda: VECTOR)
 
     def __add__(self, offset: Index | int) -> Pointer:
-        return Pointer(self.builder, self.builder.gep(self.value, [integer(offset)]), self.vector)
+        return Pointer(self.builder, self.builder.gep(self.value, [integer(offset)]))
 
     def _vector_at(self, index: Index | int) -> ir.Value:
-        return self.builder.bitcast((self + index).value, self.vector.as_pointer())
+        return self.builder.bitcast((self + index).value, VECTOR.as_pointer())
 
     def __getitem__(self, index: Index | int) -> Vector:
         return Vector(self.builder, self.builder.load(self._vector_at(index), align=4))
@@ -145,13 +144,12 @@ class Pointer:
 
 
 def splat(builder: ir.IRBuilder, number: ir.Value) -> Vector:
-    empty = ir.Constant(ir.VectorType(number.type, LANES), None)
-    return Vector(builder, builder.insert_element(empty, number, INT32(0))).shuffle([0] * LANES)
+    return Vector(builder, builder.insert_element(ir.Constant(VECTOR, None), number, INT32(0))).shuffle([0] * LANES)
 
 
 def stand_in(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> Any:
     if isinstance(kind, types.CPointer):
-        return Pointer(builder, value, ir.VectorType(ir.DoubleType(), LANES) if kind.dtype == types.float64 else VECTOR)
+        return Pointer(builder, value)
     if isinstance(kind, types.Integer):
         return Index(builder, context.cast(builder, value, kind, types.int64))
     if isinstance(kind, types.Float):

@@ -8,7 +8,8 @@ from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.operators.framing import Framing
 from rmpi_pipeline.recovery.settings import Settings
 from rmpi_pipeline.recovery.shaped.coverage import Coverage
-from rmpi_pipeline.recovery.shaped.pictures import OwnDictionary, Patches, TotalVariation, Wavelets
+from rmpi_pipeline.recovery.shaped.patches import Patches
+from rmpi_pipeline.recovery.shaped.pictures import OwnDictionary, TotalVariation, Wavelets
 from rmpi_pipeline.recovery.shaped.prior import Prior
 from rmpi_pipeline.recovery.shaped.spectrum import Spectrum
 from rmpi_pipeline.recovery.shaped.tones import MOST_POINTS, MOST_SAMPLES, DecayingTones

@@ -1,7 +1,5 @@
 """Priors for pictures, in one to three dimensions. Each works on the whole picture, across the borders of tiles."""
 
-import functools
-import itertools
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -9,14 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rmpi_pipeline.operators.framing import Framing
 from rmpi_pipeline.operators.sensing import as_planes, from_planes
-from rmpi_pipeline.randomness import splitmix64
 from rmpi_pipeline.recovery.shaped.descent import Shrink, Shrinkage
 from rmpi_pipeline.recovery.shaped.window import Pooling, ShapedWindow
 
-_PATCH_SIDES = {1: 32, 2: 8, 3: 4}  # by the count of axes
-_GRIDS = 4  # of patches, in one shrinkage
 _DUAL_STEPS = 3
 _VARIATION_WEIGHT = 0.2  # at which total variation removes about as much as the other priors do at a threshold of 1
 _WAVELET_LEVELS, _WAVELET_MARGIN = 3, 8
@@ -45,72 +39,6 @@ def gains(energy: np.ndarray, squared_thresholds: np.ndarray) -> np.ndarray:
     np.maximum(energy, squared_thresholds, out=energy)
     np.divide(squared_thresholds, energy, out=energy)
     return np.subtract(1, np.square(energy, out=energy), out=energy)
-
-
-@dataclass(frozen=True)
-class Patches(PicturePrior):
-    """Shrinks the DCT of every patch on several grids, and averages them, trusting sparse patches more.
-
-    The grids move at every call, which does the work of using them all.
-    """
-
-    name: ClassVar[str] = "patches"
-
-    def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
-        whole, dtype = window.framing.whole, window.dtype
-        sides = tuple(min(_PATCH_SIDES[sum(length > 1 for length in whole)], length) for length in whole)
-        grid = Framing(sides, tuple((length + 2 * side - 2) // side for length, side in zip(whole, sides, strict=True)))
-        basis = functools.reduce(np.kron, map(_cosines, sides)).astype(dtype)
-        analysis, ones = np.ascontiguousarray(basis.T), np.ones(len(basis), dtype)
-        sources = [
-            np.pad(np.arange(length), (side - 1, covered - length), "symmetric")
-            for length, side, covered in zip(whole, sides, grid.whole, strict=True)
-        ]
-        calls = itertools.count()
-
-        def shrink(x: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-            padded, squared = x, np.square(thresholds)[:, None, None] + np.finfo(dtype).tiny
-            for axis, source in enumerate(sources):
-                padded = padded.take(source, axis=2 + axis)
-            total, weight = np.zeros_like(padded), np.zeros_like(padded[0])
-            for offsets in _offsets(sides, next(calls) % 64):
-                place: Any = (..., *(slice(at, at + length) for at, length in zip(offsets, grid.whole, strict=True)))
-                spectra = (grid.split(padded[place]).reshape(-1, len(basis)) @ analysis).reshape(
-                    *x.shape[:2], -1, len(basis)
-                )
-                gain = gains(energies(spectra, pooling), squared)
-                gain[..., 0] = 1
-                trust = 1 / (gain @ ones)
-                spectra *= gain
-                spectra *= trust[..., None]
-                total[place] += grid.joined(spectra.reshape(-1, len(basis)) @ basis).reshape(*x.shape[:2], *grid.whole)
-                trust = trust.reshape(-1, *grid.mosaic)
-                for axis in reversed(range(len(sides))):
-                    trust = trust.repeat(sides[axis], axis=1 + axis)
-                weight[place] += trust
-            inside: Any = (
-                ...,
-                *(slice(side - 1, side - 1 + length) for side, length in zip(sides, whole, strict=True)),
-            )
-            return total[inside] / weight[inside]
-
-        return shrink
-
-
-def _cosines(size: int) -> np.ndarray:
-    rows = np.cos(np.outer(np.arange(size), np.arange(size) + 0.5) * np.pi / size)
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-
-@functools.cache
-def _offsets(sides: tuple[int, ...], call: int) -> list[list[int]]:
-    """Of each grid. Along every axis they are evenly spaced, in an order and from a start that vary with `call`."""
-    words = splitmix64(call, 0, len(sides) * _GRIDS).reshape(len(sides), _GRIDS)
-    columns = [
-        (np.argsort(drawn) * side // _GRIDS + int(drawn[0] >> 8) % side) % side
-        for drawn, side in zip(words, sides, strict=True)
-    ]
-    return np.transpose(columns).tolist()
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 _TRIAL_SAMPLES, _FEWEST_TRIAL_PICTURES = 1 << 13, 4
 _MOST_RUNGS, _PATIENCE = 16, 2
 _GAIN = 0.97  # a trial must bring the error down to this share to count as better
+_CATCHING_UP = 0.7  # the same, for a prior that is far behind
 _CONTENDER = 2.0  # times the least error; a prior that is further behind is not pursued
 _COARSE_FIRST_GAIN = 0.5
 _TRUSTED = 0.75
@@ -57,14 +58,15 @@ class Tuner:
         self._weights = np.sqrt(weights / spreads[:, None])[trial.validating]
 
     def choose(self, priors: Sequence[Prior]) -> Tuning:
-        trials = [self._best_level(prior) for prior in priors]
-        least = min(trial.error for trial in trials)
-        is_usual = self._window.coverage.is_coarse_first
+        trials, least = [], math.inf
+        for prior in priors:
+            trials.append(self._best_level(prior, least))
+            least = min(least, trials[-1].error)
         trials = [self._varied(each) if each.error < _CONTENDER * least else each for each in trials]
         blends = [blend for size in (1, 2) for blend in itertools.combinations(trials, size)]
         blend = min(blends, key=lambda blend: _error(blend) / _GAIN ** len(blend))
         # Coarse patterns predict each other better than they do fine ones, so only a clear lead says anything.
-        if is_usual and _error(blend) > _COARSE_FIRST_GAIN * _error(trials[:2]):
+        if self._window.coverage.is_coarse_first and _error(blend) > _COARSE_FIRST_GAIN * _error(trials[:2]):
             blend = tuple(trials[:2])
         scale = self._window.scale
         return Tuning(
@@ -78,16 +80,17 @@ class Tuner:
         misfit = self._window.misfit(x, self._window.validating)[:, self._window.validating] * self._weights
         return _Trial(prior, level, misfit, float(np.square(misfit).sum()))
 
-    def _best_level(self, prior: Prior) -> _Trial:
-        """Goes down a ladder of levels until the error stops falling."""
+    def _best_level(self, prior: Prior, rival: float) -> _Trial:
+        """Goes down a ladder of levels until the error stops falling, or falls too slowly to catch the rival's."""
         fit, trials, failures = prior.begin(self._window, self._fitted), list[_Trial](), 0
         highest = max(fit.highest_level, 1e-6)
         for rung in range(_MOST_RUNGS):
             trial = self._trial(prior, highest / fit.rung**rung, fit.settle(highest / fit.rung**rung))
-            is_better = not trials or trial.error < _GAIN * min(each.error for each in trials)
+            gain = _GAIN if trial.error < _CONTENDER * rival else _CATCHING_UP
+            is_better = not trials or trial.error < gain * min(each.error for each in trials)
             trials.append(trial)
             failures = 0 if is_better else failures + 1
-            if failures == _PATIENCE and trial.misfit.size:
+            if failures >= (_PATIENCE if gain == _GAIN or rung < _PATIENCE else 1) and trial.misfit.size:
                 break
         self._iterations += fit.iterations
         return min(reversed(trials), key=lambda each: each.error)
