@@ -36,16 +36,24 @@ class JitKernel:
 
     @functools.cached_property
     def _compiled(self) -> Any:
-        import numba
-
-        if numba.config.DISABLE_JIT:
-            raise RuntimeError("NUMBA_DISABLE_JIT is set")
         try:
-            return numba.njit(self.function, cache=True, **self._options)
+            return self._dispatcher(cache=True)
         except RuntimeError:  # no folder for the cache is writable
-            return numba.njit(self.function, **self._options)
+            return self._dispatcher()
+
+    @functools.cached_property
+    def _callee(self) -> Any:
+        """With no entry from Python, which takes longer to compile than a small function does."""
+        return self._dispatcher(no_cpython_wrapper=True)
 
     @property
     def _numba_type_(self) -> Any:
         """What numba asks of a global, when one kernel calls another."""
-        return self._compiled._numba_type_
+        return self._callee._numba_type_
+
+    def _dispatcher(self, **options: Any) -> Any:
+        import numba
+
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
+        return numba.njit(self.function, no_cfunc_wrapper=True, **self._options, **options)
