@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sysconfig
+from pathlib import Path
 
 import pytest
 from docs_support import PAGES, tokens_of
@@ -13,6 +14,7 @@ from rmpi_pipeline.cli.main import run
 
 SHOWN_ONLY = {"text", "toml", "json"}
 INSTALLS = re.compile(r"make\b|git clone |cd rmpi-pipeline$|\S*pip install |\S+ -m (venv|pip) |(source|\.) \S*activate")
+FILES_AT_THE_START = re.compile(r"\Acat > (?P<name>\S+) <<END\n(?P<text>[^$`\\]*?\n)END\n")
 NEEDS_A_SHELL = re.compile(r"[|&;<>$*?`~]")
 
 
@@ -20,7 +22,13 @@ def blocks_of(page):
     return [token for token in tokens_of(page) if token.type == "fence" and token.info not in SHOWN_ONLY]
 
 
+def write_file(found):
+    Path(found["name"]).write_text(found["text"], encoding="utf-8")
+    return ""
+
+
 def run_shell(script):
+    script = FILES_AT_THE_START.sub(write_file, script)
     lines = [line for line in script.replace("\\\n", "").splitlines() if line and not INSTALLS.match(line)]
     if all(line.startswith("rmpi ") and not NEEDS_A_SHELL.search(line) for line in lines):
         for line in lines:  # in this process, so that SciPy and matplotlib load only once

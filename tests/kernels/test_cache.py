@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+from rmpi_pipeline.kernels import compiled
+
 TRANSFORM = """
 import sys
 import numpy as np
@@ -13,6 +15,8 @@ print("compiled" if "numba" in sys.modules else "loaded")
 """
 FRAME = """
 import numpy as np
+from rmpi_pipeline.kernels.compiled import Kernel
+Kernel.is_available = True  # so that only the kernel that is called is compiled
 from rmpi_pipeline.kernels.gabor import GaborTransform
 x = np.random.default_rng(0).standard_normal((2, 1024))
 fast, plain = (GaborTransform(512, 256, 2, np.dtype(kind)).analyse(x.astype(kind)) for kind in "fd")
@@ -27,11 +31,20 @@ def python(code, **environment):
     ).stdout
 
 
-def test_a_second_run_compiles_nothing_unless_the_cache_is_damaged(tmp_path):
-    assert [python(TRANSFORM, NUMBA_CACHE_DIR=tmp_path) for _ in range(2)] == ["compiled\n", "loaded\n"]
+def test_a_second_run_compiles_nothing_unless_the_cache_is_damaged(tmp_path, monkeypatch):
+    kernel, compilations = ("hadamard", "transform"), []
+    assert compiled.Kernel(*kernel).is_available
+    name = ".".join([*kernel, compiled.fingerprint()])
+    code = next(filter(None, (compiled.read_entry(folder / name) for folder in compiled.cache_folders())))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiled, "compile_entry", lambda *names: compilations.append(names) or code)
+    compiled.link(*kernel)
+    assert python(TRANSFORM) == "loaded\n"
     (entry,) = tmp_path.glob("*/*")
     entry.write_bytes(entry.read_bytes()[:-100])
-    assert python(TRANSFORM, NUMBA_CACHE_DIR=tmp_path) == "compiled\n"
+    compiled.link(*kernel)
+    compiled.link(*kernel)
+    assert compilations == [kernel, kernel]
 
 
 def test_a_processor_without_wide_vectors_and_a_cache_that_cannot_be_written(tmp_path):

@@ -99,8 +99,9 @@ def test_is_linear(operator):
 def test_claims_of_tightness_and_norm_are_true(operator):
     y = draw(operator.output_shape, operator.output_field)
     assert np.allclose(operator.forward(operator.adjoint(y)), y, atol=1e-10) == operator.orthonormal_rows
-    exported = operator.to_scipy()
-    assert np.linalg.norm(exported @ np.eye(exported.shape[1]), 2) <= (known_norm(operator) or np.inf) * (1 + 1e-10)
+    if not operator.orthonormal_rows and operator.norm_bound is not None:  # tight ones have just shown their norm
+        exported = operator.to_scipy()
+        assert np.linalg.norm(exported @ np.eye(exported.shape[1]), 2) <= known_norm(operator) * (1 + 1e-10)
 
 
 def test_survives_pickling(operator):
@@ -115,8 +116,8 @@ def test_refuses_a_wrong_shape(operator):
 
 def test_goes_out_to_scipy_and_pylops(operator):
     exported = operator.to_scipy()
-    rows, columns = exported.shape
-    np.testing.assert_allclose(exported.H @ np.eye(rows), (exported @ np.eye(columns)).conj().T, atol=1e-12)
+    left, right = (draw((size, 4), "any", exported.dtype, seed) for seed, size in enumerate(exported.shape))
+    np.testing.assert_allclose((exported.H @ left).conj().T @ right, left.conj().T @ (exported @ right), atol=1e-10)
     x = draw(operator.input_shape, operator.input_field)
     np.testing.assert_allclose(operator.to_pylops() @ x.ravel(), operator.forward(x).ravel())
     assert o.dot_test(o.as_operator(operator.to_pylops())) < 1e-12

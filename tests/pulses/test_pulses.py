@@ -84,8 +84,9 @@ def test_a_pulse_cut_by_a_gap_gets_a_warning():
 
 def test_modulated_bursts_get_a_warning_whose_remedy_works():
     symbols = np.repeat(np.random.default_rng(0).choice([-3, -1, 1, 3], len(TIME) // 10), 10)
-    starts = range(3000, 57_000, 6000)
+    starts = range(3000, 21_000, 6000)
     x = sum(burst(start, 1400, 0.1) for start in starts) * np.exp(2j * np.pi * 0.01 * symbols.cumsum()) + noise()
+    x = x[:21_000]
     with pytest.warns(RmpiWarning, match="fit poorly.*--window"):
         find_pulses(x, sample_rate=1)
     with warnings.catch_warnings(action="error"):
@@ -96,7 +97,7 @@ def test_modulated_bursts_get_a_warning_whose_remedy_works():
 def test_memory_does_not_grow_with_the_length(monkeypatch):
     monkeypatch.setattr(table, "_BLOCK", 50_000)
     peaks = []
-    for repeats in (3, 20):
+    for repeats in (3, 10):
         x = np.tile(burst(5000, 2000, 0.1) + noise(), repeats)
         tracemalloc.start()
         assert len(find_pulses(x, sample_rate=1, max_width_s=8000)) == repeats

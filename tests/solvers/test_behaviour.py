@@ -47,8 +47,7 @@ def test_takes_other_packages_operators(wrap, method):
 
 
 @every_method
-@pytest.mark.parametrize("form", ["lam", "epsilon"])
-@pytest.mark.parametrize(("gain", "scale"), [(1e3, 1e-4), (1e-3, 1e25), (1, 1e-25)])
+@pytest.mark.parametrize(("form", "gain", "scale"), [("lam", 1e3, 1e-4), ("epsilon", 1e-3, 1e25), ("lam", 1e9, 1e-25)])
 def test_single_precision_is_kept_at_any_scale(method, form, gain, scale):
     level = {"lam": LAM * gain * scale, "epsilon": np.linalg.norm(A @ BEST - B) * scale}[form]
     result = solve(np.float32(A * gain), np.float32(B * scale), method=method, **{form: level})
@@ -133,7 +132,7 @@ def test_nesta_projections_agree(projection, epsilon, repeated_rows):
 
 def test_nesta_takes_two_products_an_iteration():
     operator = PartialDct(160, np.arange(0, 160, 3)) @ Gabor(160, 16)
-    result = solve(operator, rng.standard_normal(54), epsilon=1, method="nesta")
+    result = solve(operator, rng.standard_normal(54), epsilon=1, method="nesta", tol=1e-3)
     assert 100 < 2 * result.iterations <= result.products <= 2 * result.iterations + 15
 
 

@@ -113,11 +113,13 @@ def needs(matrix, form):
     return {need for need, is_asked in asked.items() if is_asked}
 
 
-# Without acceleration, fitting noise exactly takes tens of thousands of iterations.
+# Without acceleration, fitting noise closely takes thousands of iterations. The search for the weight is the driver's,
+# and each of these features is still tried with these methods in the penalised form.
 SLOW = {
     (method, name)
     for method in ("fbs", "cgist0", "gpsr-basic", "gpsr-bb")
-    for name in ("basis pursuit", "complex, basis pursuit")
+    for name, (_, form) in FORMS.items()
+    if "epsilon" in form and name not in ("noise bound", "bounds away from zero")
 }
 PAIRS = [
     (method, name)
@@ -162,6 +164,6 @@ def gabor_oracle(**form):
 @pytest.mark.parametrize("form", [{"lam": 0.5}, {"epsilon": 0.3}, {"lam": 0.5, "delta": 0.2}])
 def test_a_real_signal_with_complex_coefficients(method, form):
     operator, data, least = gabor_oracle(**form)
-    result = solve(operator, data, method=method, tol=1e-7, **form)
+    result = solve(operator, data, method=method, tol=1e-7 if method == "nesta" else 1e-5, **form)
     assert result.x.shape == operator.input_shape
     assert result.objective == pytest.approx(least, rel=1e-3 if method == "nesta" else 1e-6)

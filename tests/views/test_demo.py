@@ -1,8 +1,14 @@
 import re
 
+import pytest
+
 
 def test_the_demo_reports_its_true_snr_and_can_be_run_again(rmpi, tmp_path):
-    for flags, picture, least in (((), "radar.png", 60), (("--seismic",), "seismic.png", 20), ((), "radar.png", 60)):
+    with pytest.MonkeyPatch.context() as patch:  # an earlier run, which may be short
+        for name in ("SAMPLES", "SHOWN"):
+            patch.setattr(f"rmpi_pipeline.views.demo.{name}", 20_000)
+        assert rmpi("demo", "-o", tmp_path).status == 0
+    for flags, picture, least in ((("--seismic",), "seismic.png", 20), ((), "radar.png", 60)):
         done = rmpi("demo", "-o", tmp_path, *flags)
         assert (done.status, done.err) == (0, "")
         assert float(re.search(r"true SNR +([\d.]+) dB", done.out)[1]) > least
