@@ -11,7 +11,8 @@ from rmpi_pipeline.recovery.records import OUTCOMES, RecoveredBlock, WindowRecor
 from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 
 _EXTRAPOLATION_SPREAD = 0.2  # the relative standard error of the energy in the fine patterns
-_MOST_HIDDEN = 0.9
+_LEAST_NOISE = 0.1  # of that in the measurements, which stays in a result
+_MOST_HIDDEN = 0.6  # of the error, that noise or a wrong trend is allowed to account for
 
 
 def solve_nothing(window: ShapedWindow, outcome: str) -> Solution:
@@ -21,7 +22,7 @@ def solve_nothing(window: ShapedWindow, outcome: str) -> Solution:
 
 def conclude(window: ShapedWindow, solution: Solution, missing: int) -> RecoveredBlock:
     before, (signal, after) = solution.residual, solution.finish()
-    unseen = np.square(before * window.graded).sum(0, dtype=float)
+    unseen = np.square(before * window.examined).sum(0, dtype=float)
     noise = _noise_variance(window, before, after) if window.stated_noise is None else window.stated_noise
     kept = _kept_shares(window, unseen, after, noise)
     signal = signal + window.adjoint((after * kept[:, None]).astype(window.dtype))
@@ -56,8 +57,8 @@ def _noise_variance(window: ShapedWindow, before: np.ndarray, after: np.ndarray)
 
     Under a Gaussian prior that is the noise's variance, whatever the energy of the row.
     """
-    counts = window.graded.sum(1)
-    products = (before * after * window.graded).sum((0, 2), dtype=float)[counts > 0] / counts[counts > 0]
+    counts = window.examined.sum(1)
+    products = (before * after * window.examined).sum((0, 2), dtype=float)[counts > 0] / counts[counts > 0]
     return max(float(np.median(products)), 0.0) if len(products) else 0.0
 
 
@@ -71,16 +72,16 @@ def _kept_shares(window: ShapedWindow, unseen: np.ndarray, after: np.ndarray, no
     left = window.power(after, window.present) + 1e-30
     if window.stated_noise is not None:
         return np.clip(1 - noise / left, 0, 1)
-    fitted = window.power(after, window.graded) * window.graded.sum(1)
+    fitted = window.power(after, window.examined) * window.examined.sum(1)
     omitted = np.sqrt(np.minimum(fitted / (unseen.sum(1) + 1e-30), 1))
-    gained = _unmeasured(window, np.square(window.values * window.graded).sum(0) - unseen)
+    gained = _unmeasured(window, np.square(window.values * window.examined).sum(0) - unseen)
     return 1 - np.minimum(omitted, np.sqrt(np.maximum(gained, 0) / 2 / (left * window.present.sum(1) + 1e-30)))
 
 
 def _unmeasured(window: ShapedWindow, squares: np.ndarray) -> np.ndarray:
     """(count,): the energy in what was not measured, from that in the grading measurements."""
     typical = np.tile(window.coverage.can_hold_back, window.framing.tiles)
-    graded = np.maximum(window.graded.sum(1), 1)
+    graded = np.maximum(window.examined.sum(1), 1)
     lost = (typical & ~window.present).sum(1)
     return (squares @ window.weights * typical.sum() + squares.sum(1) * lost) / graded
 
@@ -88,31 +89,38 @@ def _unmeasured(window: ShapedWindow, squares: np.ndarray) -> np.ndarray:
 def _energies(
     window: ShapedWindow, signal: np.ndarray, unseen: np.ndarray, after: np.ndarray, kept: np.ndarray, noise: float
 ) -> Energies:
-    if not window.graded.any() or not window.scale:
+    """The error is that in the unmeasured part, and the noise in the measured part."""
+    if not window.examined.any() or not window.scale:
         return Energies()
-    measured, unmeasured = float(window.present.sum()), float(window.count * window.framing.size - window.present.sum())
     missed = held_back = float(_unmeasured(window, unseen).sum())
     spread = missed / math.sqrt(max(effective_count((unseen * window.weights).ravel()), 1))
-    predicted = float(
-        np.square(signal).sum(dtype=float) - np.square(window.forward(signal) * window.present).sum(dtype=float)
-    )
-    # The noise is white, so what the weights make of it is taken off again.
-    weighted_noise = noise * float(window.weights.sum()) * window.count
     if window.coverage.is_coarse_first:
-        # Coarse patterns predict each other far better than they do fine ones. The fine ones' energy follows from
-        # the trend of the measured ones, and whatever part of it the result lacks is error.
-        trend = float((np.square(window.values).sum(0) @ window.weights).sum())
-        missed = max(missed, trend - predicted)
+        missed = max(missed, _missed_by_trend(window, signal))
         spread = math.hypot(spread, _EXTRAPOLATION_SPREAD * missed)
-    hidden = min(weighted_noise if unmeasured else 0.0, _MOST_HIDDEN * missed)
-    left_out = float(np.square(after).sum((0, 2), dtype=float) @ np.square(1 - kept))
+    # The held-back errors include the noise, which the unmeasured part does not suffer.
+    included, measured = min(noise * float(window.weights.sum()) * window.count, missed), noise * window.present.sum()
     if window.stated_noise is None:
-        error, hidden = missed + measured * noise, hidden + _MOST_HIDDEN * measured * noise
+        error, hidden = missed + measured, included + measured
     else:
-        # What was left out of the measurements was noise, and the rest of the noise is in the result.
+        left_out = float(np.square(after).sum((0, 2), dtype=float) @ np.square(1 - kept))
         error, hidden = (
-            max(missed - hidden, min(spread, missed)) + max(measured * noise - left_out, 0.1 * measured * noise),
+            max(missed - included, min(spread, missed)) + max(measured - left_out, _LEAST_NOISE * measured),
             0.0,
         )
-    total = float(np.square(signal).sum(dtype=float)) + max(missed - weighted_noise, 0)
-    return Energies(max(total, error), error, spread, min(hidden + missed - held_back, _MOST_HIDDEN * error))
+    total = max(_energy(signal) + missed - included, error)
+    return Energies(total, float(error), spread, float(min(hidden + missed - held_back, _MOST_HIDDEN * error)))
+
+
+def _missed_by_trend(window: ShapedWindow, signal: np.ndarray) -> float:
+    """Coarse patterns predict each other far better than they do fine ones, so held-back errors would flatter.
+
+    The fine ones' energy follows from the finest that were measured, and whatever of it the result lacks is error.
+    """
+    typical = window.weights[window.weights > 0]
+    finest = window.present & (window.weights >= np.median(typical))
+    trend = float(window.power(window.values * np.sqrt(window.weights), finest).sum()) * len(typical)
+    return trend - (_energy(signal) - _energy(window.forward(signal) * window.present))
+
+
+def _energy(values: np.ndarray) -> float:
+    return float(np.square(values, dtype=float).sum())

@@ -58,7 +58,7 @@ class Descent(Fit):
         if start is not None:
             share = np.square(window.misfit(start, mask)).sum() / max(np.square(misfit).sum(), 1e-30)
             if share < _WARM:
-                x, self._thresholds = start, self._thresholds * math.sqrt(share) / 2
+                x, self._thresholds = start, self._thresholds * math.sqrt(share)
         whole = window.framing.whole
         self._prior = prior
         self._corner: Any = (..., *map(slice, whole))

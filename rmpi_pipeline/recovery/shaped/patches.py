@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -27,18 +28,30 @@ class Patches(PicturePrior):
     name: ClassVar[str] = "patches"
 
     def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
-        return PatchShrinkage(window.framing.whole, window.dtype, pooling)
+        return PatchShrinkage(window.framing.whole, window.dtype, pooling, _cosines)
+
+
+@dataclass(frozen=True)
+class HaarWavelets(PicturePrior):
+    """Haar wavelets no longer than a patch, spun over the moving grids."""
+
+    name: ClassVar[str] = "wavelet"
+
+    def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
+        return PatchShrinkage(window.framing.whole, window.dtype, pooling, _haar)
 
 
 class PatchShrinkage:
     """Real pictures of two axes in single precision are compiled."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, pooling: Pooling | None) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], dtype: np.dtype, pooling: Pooling | None, basis: Callable[[int], np.ndarray]
+    ) -> None:
         longest = _SIDES[sum(length > 1 for length in shape)]
         sides = tuple(min(longest, length) for length in shape)
         counts = tuple((length + 2 * side - 2) // side for length, side in zip(shape, sides, strict=True))
         self._grid, self._pooling, self._calls = Framing(sides, counts), pooling, itertools.count()
-        self._cosines = [_cosines(side).astype(dtype) for side in sides]
+        self._bases = [basis(side).astype(dtype) for side in sides]
         self._sources = [
             np.pad(np.arange(length), (side - 1, covered - length), "symmetric")
             for length, side, covered in zip(shape, sides, self._grid.whole, strict=True)
@@ -63,13 +76,13 @@ class PatchShrinkage:
         self, x: np.ndarray, total: np.ndarray, weight: np.ndarray, squared: np.ndarray, offsets: np.ndarray
     ) -> None:
         for group, mixer in self._pooling.mixers if self._pooling else [(slice(None), np.ones((1, 1), x.dtype))]:
-            arrays = x[0, group], total[0, group], weight[group], squared[group], mixer, self._cosines[0], offsets
+            arrays = x[0, group], total[0, group], weight[group], squared[group], mixer, self._bases[0], offsets
             _shrink(*arrays, self._work, len(offsets), len(weight[group]) // len(mixer), len(mixer), *x.shape[2:])
 
     def _add_plain(
         self, x: np.ndarray, total: np.ndarray, weight: np.ndarray, squared: np.ndarray, offsets: np.ndarray
     ) -> None:
-        grid, basis = self._grid, functools.reduce(np.kron, self._cosines)
+        grid, basis = self._grid, functools.reduce(np.kron, self._bases)
         for corner in offsets.tolist():
             place: Any = (..., *(slice(at, at + length) for at, length in zip(corner, grid.whole, strict=True)))
             spectra = (grid.split(x[place]).reshape(-1, len(basis)) @ basis.T).reshape(*x.shape[:2], -1, len(basis))
@@ -84,6 +97,12 @@ class PatchShrinkage:
 def _cosines(size: int) -> np.ndarray:
     rows = np.cos(np.outer(np.arange(size), np.arange(size) + 0.5) * np.pi / size)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def _haar(size: int) -> np.ndarray:
+    if size % 2:
+        return _cosines(size)
+    return np.vstack([np.kron(_haar(size // 2), [1, 1]), np.kron(np.eye(size // 2), [1, -1])]) / np.sqrt(2)
 
 
 @functools.cache

@@ -11,8 +11,6 @@ from rmpi_pipeline.operators.sensing import as_planes, from_planes
 from rmpi_pipeline.recovery.shaped.descent import Shrink, Shrinkage
 from rmpi_pipeline.recovery.shaped.window import Pooling, ShapedWindow
 
-_DUAL_STEPS = 3
-_VARIATION_WEIGHT = 0.2  # at which total variation removes about as much as the other priors do at a threshold of 1
 _WAVELET_LEVELS, _WAVELET_MARGIN = 3, 8
 
 
@@ -39,40 +37,6 @@ def gains(energy: np.ndarray, squared_thresholds: np.ndarray) -> np.ndarray:
     np.maximum(energy, squared_thresholds, out=energy)
     np.divide(squared_thresholds, energy, out=energy)
     return np.subtract(1, np.square(energy, out=energy), out=energy)
-
-
-@dataclass(frozen=True)
-class TotalVariation(PicturePrior):
-    """Isotropic. A few steps of projected gradient on the dual (Chambolle), which is kept from call to call."""
-
-    name: ClassVar[str] = "total-variation"
-
-    def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
-        axes = len(window.framing.whole)
-        dual = np.zeros((axes, *window.signal_shape), window.dtype)
-        later, earlier = (
-            [(..., part, *[slice(None)] * (axes - 1 - axis)) for axis in range(axes)]
-            for part in (np.s_[1:], np.s_[:-1])
-        )
-        edges = [dual[axis][earlier[axis]] for axis in range(axes)]
-
-        def smoothed(x: np.ndarray) -> np.ndarray:
-            result = x + dual.sum(0)
-            for edge, ahead in zip(edges, later, strict=True):
-                result[ahead] -= edge
-            return result
-
-        def shrink(x: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-            limit = window.per_picture(thresholds * _VARIATION_WEIGHT) + np.finfo(window.dtype).tiny
-            for _ in range(_DUAL_STEPS):
-                step = smoothed(x) * (0.95 / (2 * axes))
-                for edge, ahead, behind in zip(edges, later, earlier, strict=True):
-                    edge += step[ahead] - step[behind]
-                size = np.sqrt(energies(dual.reshape(-1, *x.shape[1:]), pooling))
-                dual[:] *= limit / np.maximum(size, limit)
-            return smoothed(x)
-
-        return shrink
 
 
 @dataclass(frozen=True)

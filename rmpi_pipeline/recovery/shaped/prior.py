@@ -13,6 +13,7 @@ class Fit(ABC):
     """A solve in progress, of the measurements in `mask`. A level is an amplitude, in the units of `window.values`."""
 
     rung: ClassVar[float] = 2.0  # the ratio between the levels that the tuner tries
+    patience: ClassVar[int] = 2  # how many of them in a row may bring no gain
     is_cut_short = False  # by the user's limit on iterations
 
     def __init__(self, window: ShapedWindow, mask: np.ndarray) -> None:

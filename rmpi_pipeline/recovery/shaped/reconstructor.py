@@ -1,26 +1,25 @@
 """The reconstructor of pictures and records."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rmpi_pipeline.operators.base import Operator
-from rmpi_pipeline.operators.framing import GROUP, Framing
+from rmpi_pipeline.operators.framing import Framing
 from rmpi_pipeline.recovery.reconstructor import Choice, Reconstructor, Scope, Solution
 from rmpi_pipeline.recovery.records import RecoveredBlock
+from rmpi_pipeline.recovery.shaped.batches import settled
 from rmpi_pipeline.recovery.shaped.candidates import candidates
 from rmpi_pipeline.recovery.shaped.conclusion import conclude, solve_nothing
 from rmpi_pipeline.recovery.shaped.coverage import Coverage, Sense
 from rmpi_pipeline.recovery.shaped.prior import Fit
-from rmpi_pipeline.recovery.shaped.tuner import Member, Tuner, Tuning
+from rmpi_pipeline.recovery.shaped.tuner import Tuner, Tuning
 from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 from rmpi_pipeline.recovery.warm import Start
 from rmpi_pipeline.recovery.window import Window
 
-_BATCH_SAMPLES = 1 << 15  # solved at once: enough to hide Python's cost, and few enough for the cache
-_SMALLEST_SOLVED_ALONE = 1 << 10
 _SPREAD_CHANGE, _ERROR_CHANGE = 2.0, 4.0  # by this factor, either way, calls for tuning again
 
 
@@ -62,34 +61,39 @@ class ShapedReconstructor(Reconstructor[Memory]):
         return conclude(window, solution, int(np.isnan(measurements).sum()))
 
     def solve(self, window: Window, start: Start | None, state: Memory) -> Solution:
+        """The residual is as `window.values` is laid out. On every examined measurement it is of a solve without it."""
         assert isinstance(window, ShapedWindow)
         spread, spent = float(np.sqrt(np.square(window.spreads).mean())) * window.scale, 0.0
         if is_fresh := state.tuning is None or _differ(spread, state.spread, _SPREAD_CHANGE):
-            state.tuning = Tuner(window).choose(self._priors)
+            state.tuning = Tuner(window, self.scope.settings.warm_start).choose(self._priors)
             spent = state.tuning.iterations
         assert state.tuning is not None
-        tuning, fitted = state.tuning, window.present & ~window.graded
-        solves = [self._solves(window, member, tuning) for member in tuning.members]
+        tuning = state.tuning
 
-        def blended(signals: list[list[np.ndarray]], mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            x = np.mean([np.concatenate(each, axis=1) for each in signals], axis=0)
-            if tuning.trust < 1:
-                x = tuning.trust * x + (1 - tuning.trust) * window.adjoint(window.forward(x) * mask)
-            return x, (window.values - window.forward(x)) * window.present
+        def solved(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[list[Fit]]]:
+            signals, fits = zip(
+                *(zip(*settled(window, member, mask), strict=True) for member in tuning.members), strict=True
+            )
+            return *_blended(window, tuning, signals, mask), [list(each) for each in fits]
 
-        signal, residual = blended([[x for x, _, _ in each] for each in solves], fitted)
-        errors = np.square(residual[:, window.graded]).sum(0, dtype=float)
+        signal, residual, fits = solved(window.present & ~window.graded)
+        final = _blended(
+            window, tuning, [[fit.include(fit.window.present) for fit in each] for each in fits], window.present
+        )
+        for fold in window.further_folds:
+            _, other, more = solved(window.present & ~fold)
+            residual[:, fold], spent = other[:, fold], spent + _iterations(more, window)
+        errors = np.square(residual[:, window.examined]).sum(0, dtype=float)
         error = float(errors.sum()) / max(len(errors), 1) * window.scale**2
         if is_fresh:
             state.spread, state.error = spread, error
         elif _differ(error, state.error, _ERROR_CHANGE):
             state.tuning = None
-        fits = [[fit for _, _, fit in each] for each in solves]
-        iterations = round(sum(fit.iterations * fit.window.count for each in fits for fit in each) / window.count)
+        iterations = round(_iterations(fits, window))
         return Solution(
             signal,
             residual,
-            lambda: blended([[x for _, x, _ in each] for each in solves], window.present),
+            lambda: final,
             errors,
             choice=Choice(threshold=tuning.members[0].level),
             outcome="iteration limit" if any(fit.is_cut_short for each in fits for fit in each) else "converged",
@@ -98,23 +102,19 @@ class ShapedReconstructor(Reconstructor[Memory]):
             tuning_calls=round(2 * spent),
         )
 
-    def _solves(self, window: ShapedWindow, member: Member, tuning: Tuning) -> list[tuple[np.ndarray, np.ndarray, Fit]]:
-        """For each batch: the signal without the grading measurements, the signal with them, and the fit.
 
-        Pictures that are solved alone start each from the last. A group starts cold, since it holds back other
-        measurements than the group before it did.
-        """
-        prior, size, found = member.prior, window.framing.size, list[tuple[np.ndarray, np.ndarray, Fit]]()
-        is_alone = prior.can_start_warm and not prior.is_joint and size >= _SMALLEST_SOLVED_ALONE
-        batches = window.numbers // (1 if is_alone else GROUP * max(1, _BATCH_SAMPLES // (GROUP * size)))
-        for chosen in np.split(np.arange(window.count), np.flatnonzero(np.diff(batches)) + 1):
-            part, level = window.part(chosen), member.level / window.scale
-            is_warm = is_alone and self.scope.settings.warm_start and found and part.numbers[0] % GROUP
-            fit = prior.begin(part, part.present & ~part.graded, found[-1][0] if is_warm else None)
-            if is_alone and tuning.spread:  # a dim picture among bright ones would else be smoothed away
-                level *= min(max(window.spreads[chosen[0]] * window.scale / tuning.spread, 1e-6), 1)
-            found.append((fit.settle(level), fit.include(part.present), fit))
-        return found
+def _blended(
+    window: ShapedWindow, tuning: Tuning, signals: Iterable[Sequence[np.ndarray]], mask: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The signal and its residual, from each member's batches."""
+    x = np.mean([np.concatenate(batches, axis=1) for batches in signals], axis=0)
+    if tuning.trust < 1:
+        x = tuning.trust * x + (1 - tuning.trust) * window.adjoint(window.forward(x) * mask)
+    return x, (window.values - window.forward(x)) * window.present
+
+
+def _iterations(fits: list[list[Fit]], window: ShapedWindow) -> float:
+    return sum(fit.iterations * fit.window.count for each in fits for fit in each) / window.count
 
 
 def _differ(first: float, second: float, factor: float) -> bool:

@@ -45,6 +45,7 @@ class _Learning(Fit):
     """Arrays are (groups, ..., 8), with a record of unit power in each lane. The level is the noise's deviation."""
 
     rung: ClassVar[float] = 3.0
+    patience: ClassVar[int] = 1
 
     def __init__(self, prior: DecayingTones, window: ShapedWindow, mask: np.ndarray) -> None:
         super().__init__(window, mask)

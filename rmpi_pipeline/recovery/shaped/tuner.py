@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmpi_pipeline.operators.framing import GROUP
+from rmpi_pipeline.recovery.shaped.batches import Member, is_solved_alone, settled
 from rmpi_pipeline.recovery.shaped.pictures import PicturePrior
 from rmpi_pipeline.recovery.shaped.prior import Prior
 from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 
 _TRIAL_SAMPLES, _FEWEST_TRIAL_PICTURES = 1 << 13, 4
-_MOST_RUNGS, _PATIENCE = 16, 2
+_MOST_RUNGS, _FEWEST_RUNGS = 16, 3
 _GAIN = 0.97  # a trial must bring the error down to this share to count as better
 _CATCHING_UP = 0.7  # the same, for a prior that is far behind
 _CONTENDER = 2.0  # times the least error; a prior that is further behind is not pursued
@@ -22,25 +23,17 @@ _TRUSTED = 0.75
 
 
 @dataclass(frozen=True)
-class Member:
-    prior: Prior
-    level: float  # in the signal's units
-
-
-@dataclass(frozen=True)
 class Tuning:
     """The result is the mean of the members' solves, with its unmeasured part multiplied by `trust`."""
 
     members: tuple[Member, ...]
     trust: float
-    spread: float  # the median of `window.spreads` over the trial's pictures, in the signal's units
     iterations: float  # spent on trials, in units of one on the whole window
 
 
 @dataclass(frozen=True)
 class _Trial:
-    prior: Prior
-    level: float
+    member: Member
     misfit: np.ndarray  # of the validation measurements, weighted
     error: float
 
@@ -48,13 +41,14 @@ class _Trial:
 class Tuner:
     """Works on a few of a window's pictures, and leaves the grading measurements alone."""
 
-    def __init__(self, window: ShapedWindow) -> None:
+    def __init__(self, window: ShapedWindow, may_start_warm: bool) -> None:
+        self._may_start_warm = may_start_warm
         self._whole, self._window = window, window.part(_trial_pictures(window))
         trial = self._window
-        self._fitted, self._iterations = trial.present & ~trial.graded & ~trial.validating, 0
+        self._fitted, self._iterations = trial.present & ~trial.graded & ~trial.validating, 0.0
         # A strong record counts for more than a weak one, but does not drown it.
         spreads = np.maximum(trial.spreads, 1e-6 * trial.spreads.max() + 1e-30)
-        weights = trial.weights if trial.weights.any() else 1.0
+        weights = trial.weights if trial.weights.any() else np.ones(len(trial.weights))
         self._weights = np.sqrt(weights / spreads[:, None])[trial.validating]
 
     def choose(self, priors: Sequence[Prior]) -> Tuning:
@@ -68,46 +62,55 @@ class Tuner:
         # Coarse patterns predict each other better than they do fine ones, so only a clear lead says anything.
         if self._window.coverage.is_coarse_first and _error(blend) > _COARSE_FIRST_GAIN * _error(trials[:2]):
             blend = tuple(trials[:2])
-        scale = self._window.scale
         return Tuning(
-            tuple(Member(each.prior, each.level * scale) for each in sorted(blend, key=lambda each: each.error)),
+            tuple(each.member for each in sorted(blend, key=lambda each: each.error)),
             self._trust(np.mean([each.misfit for each in blend], axis=0)),
-            float(np.median(self._window.spreads)) * scale,
             self._iterations * self._window.count / self._whole.count,
         )
 
-    def _trial(self, prior: Prior, level: float, x: np.ndarray) -> _Trial:
+    def _trial(self, member: Member, x: np.ndarray) -> _Trial:
         misfit = self._window.misfit(x, self._window.validating)[:, self._window.validating] * self._weights
-        return _Trial(prior, level, misfit, float(np.square(misfit).sum()))
+        return _Trial(member, misfit, float(np.square(misfit).sum()))
 
     def _best_level(self, prior: Prior, rival: float) -> _Trial:
         """Goes down a ladder of levels until the error stops falling, or falls too slowly to catch the rival's."""
         fit, trials, failures = prior.begin(self._window, self._fitted), list[_Trial](), 0
         highest = max(fit.highest_level, 1e-6)
+        scale = self._window.scale
+        spread = float(np.median(self._window.spreads)) * scale
         for rung in range(_MOST_RUNGS):
-            trial = self._trial(prior, highest / fit.rung**rung, fit.settle(highest / fit.rung**rung))
+            level = highest / fit.rung**rung
+            trial = self._trial(Member(prior, level * scale, spread), fit.settle(level))
             gain = _GAIN if trial.error < _CONTENDER * rival else _CATCHING_UP
             is_better = not trials or trial.error < gain * min(each.error for each in trials)
             trials.append(trial)
             failures = 0 if is_better else failures + 1
-            if failures >= (_PATIENCE if gain == _GAIN or rung < _PATIENCE else 1) and trial.misfit.size:
+            if (
+                failures >= (fit.patience if gain == _GAIN else 1)
+                and len(trials) >= _FEWEST_RUNGS
+                and trial.misfit.size
+            ):
                 break
         self._iterations += fit.iterations
         return min(reversed(trials), key=lambda each: each.error)
 
     def _varied(self, trial: _Trial) -> _Trial:
-        """With a joint support, and then without negative samples, wherever that predicts better."""
-        window, changes = self._window, []
-        if window.count > 1 and trial.prior.can_be_joint:
-            changes.append({"is_joint": True})
-        if isinstance(trial.prior, PicturePrior) and window.planes == 1 and window.flat(self._fitted).min() > 0:
-            changes.append({"is_nonnegative": True})
-        for change in changes:
-            fit = (prior := replace(trial.prior, **change)).begin(window, self._fitted)
-            other = self._trial(prior, trial.level, fit.settle(trial.level))
-            self._iterations += fit.iterations
-            trial = other if other.error < _GAIN * trial.error else trial
+        """Without negative samples, and with a joint support or else warm starts, wherever that predicts better."""
+        window, prior = self._window, trial.member.prior
+        if isinstance(prior, PicturePrior) and window.planes == 1 and window.flat(self._fitted).min() > 0:
+            trial = self._better(trial, replace(trial.member, prior=replace(prior, is_nonnegative=True)), _GAIN)
+        cold = trial.member
+        if window.count > 1 and self._may_start_warm and is_solved_alone(prior, window):
+            trial = self._better(trial, replace(cold, is_warm=True), 1 / _GAIN)  # a tie is a gain, in time
+        if window.count > 1 and prior.can_be_joint:
+            trial = self._better(trial, replace(cold, prior=replace(cold.prior, is_joint=True)), _GAIN)
         return trial
+
+    def _better(self, trial: _Trial, member: Member, gain: float) -> _Trial:
+        signals, fits = zip(*settled(self._window, member, self._fitted), strict=True)
+        self._iterations += sum(fit.iterations * fit.window.count for fit in fits) / self._window.count
+        other = self._trial(member, np.concatenate(signals, axis=1))
+        return other if other.error < gain * trial.error else trial
 
     def _trust(self, misfit: np.ndarray) -> float:
         """Predictions that do little good are scaled down by least squares, towards the plain inverse."""

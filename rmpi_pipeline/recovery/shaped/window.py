@@ -13,15 +13,18 @@ from rmpi_pipeline.recovery.shaped.coverage import Coverage, Sense, slots_of
 from rmpi_pipeline.recovery.window import Window
 
 _GRADING_SHARE, _VALIDATION_SHARE = 1 / 16, 1 / 8
+_ENOUGH_GRADED, _MOST_FURTHER_FOLDS = 23, 5
+_FURTHER = GRADING + 1  # the role in the first of those folds
 _FEWEST_TO_HOLD_BACK = 4
 _NEIGHBOUR_WEIGHT = 0.6
 
 
 class ShapedWindow(Window):
-    """`count` pictures or records, from number `first` of the stream. It has no margins.
+    """`count` pictures or records, with these `numbers` in the stream. It has no margins.
 
     A signal is (planes, count, *framing.whole). Measurements are (planes, count, tiles * width), as in `values`, and
     the masks `present`, `validating` and `graded` and the coverage's `weights` lack the first of those axes.
+    Where too few are graded, each of `further_folds` is held back in turn; `examined` is all of those together.
     """
 
     def __init__(
@@ -41,9 +44,9 @@ class ShapedWindow(Window):
         super().__init__(sensing, int(numbers[0]) * framing.tiles, slice(0, sensing.rows), known)
         self._slots = slots_of(sensing).reshape(self.count, -1)
         self.values, self.present = self.gathered(self.data), self.gathered(self.usable[None])[0] > 0
-        self.validating, self.graded = (
-            self.present & (self._split.reshape(self.count, -1) == role) for role in (VALIDATION, GRADING)
-        )
+        roles = np.where(self.present, self._split.reshape(self.count, -1), FITTED)
+        self.validating, self.graded, self.examined = roles == VALIDATION, roles == GRADING, roles >= GRADING
+        self.further_folds = [roles == role for role in range(_FURTHER, roles.max() + 1)]
         self.weights = np.tile(coverage.weights, framing.tiles)
         self.signal_shape = (self.planes, self.count, *framing.whole)
         self._x, self._y = (
@@ -56,7 +59,7 @@ class ShapedWindow(Window):
         self._signal = self._x[:, : self.count * framing.size]
 
     def _roles(self, fold: int = 0) -> np.ndarray:
-        return self._split
+        return np.where(self._split < _FURTHER, self._split, FITTED)
 
     def part(self, chosen: np.ndarray) -> "ShapedWindow":
         """Some of its pictures, in the same units."""
@@ -151,4 +154,7 @@ def _split(groups: np.ndarray, tiles: int, can_hold_back: np.ndarray) -> np.ndar
         graded, validating = (math.ceil(share * len(columns)) for share in (_GRADING_SHARE, _VALIDATION_SHARE))
         np.put_along_axis(roles, drawn[..., :graded], GRADING, axis=2)
         np.put_along_axis(roles, drawn[..., graded : graded + validating], VALIDATION, axis=2)
+        for fold in range(min(_ENOUGH_GRADED // (graded * tiles * len(distinct)), _MOST_FURTHER_FOLDS)):
+            first = graded + validating + fold * graded
+            np.put_along_axis(roles, drawn[..., first : first + graded], _FURTHER + fold, axis=2)
     return roles[index].reshape(-1, len(can_hold_back))
