@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # these need SciPy, which no other device does
     from rmpi_pipeline.operators.analog_rows import AnalogRows
     from rmpi_pipeline.operators.analog_sensing import AnalogSensing
 
-MOST_NOISE_GAIN = 4.0  # that undoing the low-pass may have; the band beyond is not worth measuring
+MOST_NOISE_GAIN = 2.0  # that undoing the low-pass may have; the band beyond is not worth measuring
 _SPACINGS = 1 / 1024, 1 << 16  # the fewest and most chips per ADC sample
 _MOST_DELAY = 16  # ADC samples
 

@@ -193,6 +193,43 @@ def adjoint_placed(x: Array, values: Array, rows: Array, starts: Array, count: i
     x += np.bincount((starts[:, None] + np.arange(extent)).ravel(), pieces.ravel(), len(x))[: len(x)]
 
 
+def gram_placed(rows: Array, band: Array, starts: Array, count: int, channels: int, extent: int, depth: int) -> None:
+    """band[k, c, -1 - d] is the product of rows[k, c] with the row d places before it, in double precision."""
+    padded = sliding_window_view(np.pad(rows.astype(float), ((0, 0), (0, 0), (0, extent))), extent, axis=2)
+    later, earlier = np.indices((channels, channels))
+    for lag in range(min(depth, count)):
+        moved = padded[np.arange(count - lag), :, np.minimum(starts[lag:] - starts[: count - lag], extent)]
+        gram, distance = rows[lag:] @ moved.swapaxes(1, 2), lag * channels + later - earlier
+        band[lag:count, later[distance >= 0], -1 - distance[distance >= 0]] = gram[:, distance >= 0]
+
+
+def filtered_rows(
+    rows: Array,
+    means: Array,
+    slopes: Array,
+    places: Array,
+    shares: Array,
+    chips: Array,
+    filters: Array,
+    scratch: Array,
+    count: int,
+    channels: int,
+    extent: int,
+    length: int,
+    taps: int,
+) -> None:
+    """Each row is two responses times the chips, each convolved with its own filter.
+
+    `places[k]` is the entry of both tables, which lies `shares[k]` of the way to the next, and the first chip.
+    """
+    entries, firsts = places.T
+    signs = sliding_window_view(chips, extent, axis=1).swapaxes(0, 1)[firsts]
+    for table, weights in zip((means, slopes), filters, strict=True):
+        between = table[entries] + shares[:, None, None] * np.diff(table, axis=0)[entries]
+        # Each row ends in enough zeros that all can be convolved as one line.
+        rows += np.convolve((between * signs).ravel(), weights)[: rows.size].reshape(rows.shape)
+
+
 def orthonormalise(rows: Array, mixers: Array, phases: int, channels: int, extent: int, width: int) -> None:
     """Gram-Schmidt on each phase's rows. `mixers`, given as zeros, get the same steps applied to the identity.
 

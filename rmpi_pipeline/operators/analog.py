@@ -67,6 +67,18 @@ class Filter:
         (step, ramp), (late_step, late_ramp) = self.step_and_ramp(times), self.step_and_ramp(times - 1)
         return np.stack([step - late_step, ramp - late_ramp - (step + late_step) / 2])
 
+    def chip_inputs(self) -> np.ndarray:
+        """(poles, 2): each pole's state at the end of a chip that is flat, and of one that is a ramp."""
+        flat = np.expm1(self.poles) / self.poles
+        return np.stack([flat, (flat - 1) / self.poles - flat / 2], 1)
+
+    def tabulated(self, chips: int, steps: int) -> np.ndarray:
+        """`chip_responses` at `steps` times per chip, for so many chips. After the first, each pole just decays."""
+        within = np.arange(steps) / steps
+        states = (self.chip_inputs().T * self.residues)[:, None] * np.exp(np.outer(np.arange(chips - 1), self.poles))
+        later = (states @ np.exp(np.outer(self.poles, within))).real
+        return np.c_[self.chip_responses(within), later.reshape(2, -1)]
+
 
 def droop(frequencies: np.ndarray, rise: float) -> np.ndarray:
     """What a held chip passes of each frequency, in cycles per chip, if its edges take `rise` chips."""
@@ -119,8 +131,7 @@ class _Channel:
         self._chip, self._samples, self._taps = times.astype(int), samples, filter.taps[None]
         self._length = max(samples + len(filter.taps), int(self._chip.max(initial=0)) + 1)
         poles, within = filter.poles, times - self._chip
-        flat = np.expm1(poles) / poles
-        self._inputs = np.stack([flat, (flat - 1) / poles - flat / 2], 1)
+        self._inputs = filter.chip_inputs()
         self._outputs = filter.residues[:, None] * np.exp(poles[:, None] * within)
         self._decays, self._current = np.exp(poles), filter.chip_responses(within)
 

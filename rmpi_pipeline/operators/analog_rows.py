@@ -11,24 +11,25 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from rmpi_pipeline.kernels.compiled import aligned_zeros, whole_vectors
+from rmpi_pipeline.kernels.compiled import aligned, aligned_zeros, whole_vectors
+from rmpi_pipeline.kernels.sweep import filtered_rows
 from rmpi_pipeline.operators.analog import REACH, Filter, chip_moments
 
 STEPS = 32  # per chip, at which responses are tabulated
-_RATIOS = ((1, 1), (3, 4), (2, 3), (3, 5), (1, 2))  # measurements kept per averaged sample
+_RATIOS = ((1, 1), (5, 6), (4, 5), (3, 4), (2, 3), (3, 5))  # measurements kept per averaged sample
 _RESAMPLING_TAPS, _RESAMPLING_SHAPE = 10, 4.0  # a Kaiser window's, for a stop band some 45 dB down
-_PIECE = 32  # entries of a row that one matrix product convolves; more than 2 REACH
+# Against measuring too little: measuring too much, which a steep filter turns to noise, and the longer rows.
+_FINER_COST, _RESAMPLING_COST = 2.5, 0.1
+_RESAMPLED_BAND = 0.94  # of the useful one, since resampling takes away the aliases that strengthened its edge
 
 
 class AnalogRows:
     """For an ADC that samples every `spacing` chips, behind filters that need a sample every `needed` chips."""
 
     def __init__(self, filters: Sequence[Filter], spacing: float, needed: float, rise: float) -> None:
-        self._averaged = max(int(needed / spacing), 1)
+        self._averaged, self._up, self._down = _rates(needed / spacing)
         interval = spacing * self._averaged
-        self._up, self._down = min(_RATIOS, key=lambda ratio: abs(math.log(ratio[1] / ratio[0] * interval / needed)))
         self.spacing, self.rise = interval * self._down / self._up, rise  # of the measurements
         denominators = [np.poly(np.exp(each.all_poles * interval)).real for each in filters]
         longest = max(map(len, denominators))
@@ -52,10 +53,10 @@ class AnalogRows:
     @functools.cached_property
     def _tables(self) -> np.ndarray:
         """(2, phases, STEPS + 1, channels, taps): h0 and h1 after the sums, with the earliest chip first."""
-        times, tables = np.arange(self._taps * STEPS + 1) / STEPS, []
+        tables = []
         for channel, each in enumerate(self._filters):
             lags = np.flatnonzero(each.taps)
-            table = _delayed_sum(each.chip_responses(times), lags + each.delay + self._lead, each.taps[lags])
+            table = _delayed_sum(each.tabulated(self._taps + 1, STEPS), lags + each.delay + self._lead, each.taps[lags])
             table = _delayed_sum(table, self._adc_spacing * np.arange(self._averaged), np.ones(self._averaged))
             delays = self._adc_spacing * self._averaged * np.arange(self._sums.shape[2])
             tables.append([_delayed_sum(table, delays, weights) for weights in self._sums[:, channel]])
@@ -86,23 +87,18 @@ class AnalogRows:
 
     def rows(self, chips: np.ndarray, numbers: np.ndarray, times: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """(measurements, channels, extent), from the chips (channels, samples) of a window that holds them all."""
-        within = times % 1 * STEPS
-        step, phase = np.minimum(within.astype(int), STEPS - 1), numbers % self._up
-        met = sliding_window_view(chips, self._taps, axis=1).swapaxes(0, 1)[self.starts(times) + REACH].astype(dtype)
-        flat, ramp = (self._tables / self.norms[:, None]).astype(dtype, order="C")
-        between = np.diff(flat, axis=1)[phase, step]
-        between *= (within - step).astype(dtype)[:, None, None]
-        between += flat[phase, step]
-        shape = (len(times), len(chips), self.extent)
-        size = math.prod(shape)
-        rows, line = aligned_zeros(size + -size % _PIECE, dtype), np.zeros(size + -size % _PIECE, dtype)
-        # Each row ends in enough zeros that all can be convolved as one line.
-        for taps, values in zip(
-            chip_moments(self.rise), (between, ramp[phase, np.rint(within).astype(int)]), strict=True
-        ):
-            np.multiply(values, met, out=line[:size].reshape(shape)[..., : self._taps])
-            _add_convolution(rows.reshape(-1, _PIECE), line.reshape(-1, _PIECE), taps[::-1])
-        return rows[:size].reshape(shape)
+        (channels, length), within = chips.shape, times % 1 * STEPS
+        steps = np.minimum(within.astype(int), STEPS - 1)
+        places = np.c_[numbers % self._up * (STEPS + 1) + steps, self.starts(times) + REACH].astype(np.int32)
+        tables = np.pad(self._tables / self.norms[:, None], [(0, 0)] * 4 + [(0, self.extent - self._taps)])
+        means, slopes = (aligned(table.reshape(-1, channels, self.extent), dtype) for table in tables)
+        rows = aligned_zeros((len(times), channels, self.extent), dtype)
+        given = within - steps, np.pad(chips, ((0, 0), (0, self.extent))), chip_moments(self.rise)[:, ::-1]
+        shares, signs, filters = (aligned(each, dtype) for each in given)
+        scratch = aligned_zeros((2, filters.shape[1] + self.extent), dtype)
+        sizes = *rows.shape, length + self.extent, filters.shape[1]
+        filtered_rows(rows, means, slopes, places, shares, signs, filters, scratch, *sizes)
+        return rows
 
 
 def _delayed_sum(table: np.ndarray, delays: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -115,7 +111,13 @@ def _delayed_sum(table: np.ndarray, delays: np.ndarray, weights: np.ndarray) -> 
     return total
 
 
-def _add_convolution(total: np.ndarray, pieces: np.ndarray, taps: np.ndarray) -> None:
-    matrix = np.array([np.pad(taps, (shift, 2 * _PIECE - len(taps) - shift)) for shift in range(_PIECE)], total.dtype)
-    total += pieces @ matrix[:, :_PIECE]
-    total[1:] += pieces[:-1] @ matrix[:, _PIECE:]
+def _rates(needed: float) -> tuple[int, int, int]:
+    """How many samples to average, and the ratio to resample by, for one measurement per `needed` samples."""
+
+    def cost(choice: tuple[int, int, int]) -> float:
+        averaged, up, down = choice
+        coarser = math.log(averaged * down / up / needed * (_RESAMPLED_BAND if up < down else 1))
+        return max(coarser, -_FINER_COST * coarser) + _RESAMPLING_COST * (up < down)
+
+    counts = {max(math.floor(needed), 1), math.ceil(needed), max(math.floor(needed / 1.5), 1)}
+    return min(((count, *ratio) for count in sorted(counts) for ratio in _RATIOS), key=cost)

@@ -1,18 +1,16 @@
 """Sensing for an analog board, whose measurements fall anywhere among the samples."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rmpi_pipeline.kernels.banded import BandedWhitener
 from rmpi_pipeline.kernels.compiled import LANES, aligned, aligned_zeros, whole_vectors
-from rmpi_pipeline.kernels.sweep import adjoint_placed, forward_placed
+from rmpi_pipeline.kernels.sweep import adjoint_placed, forward_placed, gram_placed
 from rmpi_pipeline.operators.analog import REACH, droop
 from rmpi_pipeline.operators.analog_rows import AnalogRows
 from rmpi_pipeline.operators.sensing import CELL_MEASUREMENTS, CELL_SAMPLES, RealSensing, Step, as_planes
 from rmpi_pipeline.randomness import Purpose, RandomSequence
 
 _RIDGE = 1e-7  # on the Gram matrix, since AC coupling leaves nothing but rounding errors to whiten at DC
-_GRAM_ENTRIES = 1 << 16  # of the rows, taken at a time so that they stay in the cache
 
 
 class AnalogSensing(RealSensing):
@@ -132,21 +130,6 @@ def _gram_band(rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
     count, channels, extent = rows.shape
     depth = int((np.searchsorted(starts, starts + extent) - np.arange(count)).max(initial=1))
     band = np.zeros((count + LANES - count % LANES, channels, depth * channels))
-    later, earlier = np.indices((channels, channels))
-    step = max(_GRAM_ENTRIES // (channels * extent), depth)
-    blocks = np.zeros((depth, count, channels, channels))
-    for first in range(0, count, step):
-        low, stop = max(first - depth, 0), min(first + step, count)
-        wide = np.zeros((stop - low, channels, 2 * extent))
-        wide[..., :extent] = rows[low:stop]
-        for lag in range(min(depth, stop)):
-            begin = max(first, lag)
-            shifts = np.minimum(starts[begin:stop] - starts[begin - lag : stop - lag], extent)
-            shared = extent - int(shifts.min())
-            moved = sliding_window_view(wide, shared, axis=2)[np.arange(begin, stop) - lag - low, :, shifts]
-            blocks[lag, begin:stop] = wide[begin - low :, :, :shared] @ moved.swapaxes(1, 2)
-    for lag, gram in enumerate(blocks):
-        distance = lag * channels + later - earlier
-        band[:count, later[distance >= 0], -1 - distance[distance >= 0]] = gram[:, distance >= 0]
+    gram_placed(rows, band, starts, count, channels, extent, depth)
     band[..., -1] *= 1 + _RIDGE
     return band.reshape(len(band) * channels, -1)

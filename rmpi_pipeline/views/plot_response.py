@@ -17,13 +17,15 @@ def draw_responses(calibration: Calibration, title: str | None) -> Picture:
     whole, passband, delay = picture.subplots(1, 3)
     inside = (abs(fitted) >= abs(fitted).max(1, keepdims=True) / 10 ** (_PASSBAND_DB / 20)).any(0)
     near = slice(0, int(np.flatnonzero(inside)[-1]) + 2)
+    above_coupling = slice(near.stop // 20, near.stop)  # a high-pass would dwarf the rest
     for responses, style in ((nominal, {"color": GREY, "linestyle": "--"}), (fitted, {})):
         for channel, response in enumerate(responses):
             named = f"channel {channel + 1}" * (channel < _MOST_NAMED_CHANNELS)
             label = "nominal" * (not channel) if style else named
             whole.plot(hz, decibels(abs(response) ** 2), label=label or None, **style)
             passband.plot(hz[near], decibels(abs(response[near]) ** 2), **style)
-            delay.plot(hz[near], -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * hz)[near], **style)
+            seconds = -np.gradient(np.unwrap(np.angle(response)), 2 * np.pi * hz)
+            delay.plot(hz[above_coupling], seconds[above_coupling], **style)
     top = float(decibels(max(abs(nominal).max(), abs(fitted).max()) ** 2))
     whole.set(ylim=(top - _DEPTH_DB, top + 3), ylabel="gain (dB)", title="Gain")
     passband.set(ylabel="gain (dB)", title="Passband")

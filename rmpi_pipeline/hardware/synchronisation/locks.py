@@ -73,20 +73,20 @@ def search(device: RmpiDevice, rows: np.ndarray) -> tuple[Lock, float]:
     best = min(locks, key=lambda lock: lock.misfit)
     rivals = [each.misfit for each in locks if abs(distance(device, each.position, best.position)) >= apart]
     opposite = replace(best, position=best.position + device.cycle // 2)
-    return best, 10 * math.log10(min(rivals or [_misfit(device, rows, opposite)]) / best.misfit)
+    return best, 10 * math.log10(min(rivals or [_misfit(_sensing(device, rows, opposite), best.atom)]) / best.misfit)
 
 
 def with_best_atom(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Lock:
-    return min((replace(lock, atom=atom) for atom in ATOM_MEASUREMENTS), key=lambda each: _misfit(device, rows, each))
+    sensing = _sensing(device, rows, lock)
+    return replace(lock, atom=min(ATOM_MEASUREMENTS, key=lambda atom: _misfit(sensing, atom)))
 
 
 def polish(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Lock:
     return _polish_clock(device, rows, lock) if isinstance(device, AnalogDevice) else _polish_phase(device, rows, lock)
 
 
-def _misfit(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> float:
-    sensing = _sensing(device, rows, lock)
-    return misfit(Sketch(sensing, lock.atom).fit(sensing, _LEAST_ROUNDS * SWEEPS), sensing)
+def _misfit(sensing: Sensing, atom: int) -> float:
+    return misfit(Sketch(sensing, atom).fit(sensing, _LEAST_ROUNDS * SWEEPS), sensing)
 
 
 def _sensing(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Sensing:

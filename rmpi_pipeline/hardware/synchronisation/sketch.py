@@ -4,7 +4,6 @@ A full reconstruction would not do. It has the freedom to explain a wrong model 
 takes the strongest coefficients first, and never more than a fixed number.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -31,14 +30,7 @@ class Sketch:
         self._ceiling, self._scale = math.inf, sensing.scale or 1.0
 
     def signal(self, samples: int) -> np.ndarray:
-        return (
-            from_planes(self._x[:, self._atom // 2 :][:, :samples]).astype(np.result_type(float, self._kind))
-            * self._scale
-        )
-
-    @functools.cached_property
-    def _kind(self) -> type:
-        return complex if len(self._x) == 2 else float
+        return from_planes(self._x[:, self._atom // 2 :][:, :samples].astype(float)) * self._scale
 
     def shift(self, samples: int) -> None:
         self._x[:] = np.roll(self._x, -samples, axis=1)

@@ -8,6 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from numba import float64, njit
+
 from rmpi_pipeline.kernels.cell_table import DEPENDENT
 from rmpi_pipeline.kernels.compiled import LANES
 from rmpi_pipeline.kernels.loops.simd import (
@@ -123,13 +125,78 @@ def at_starts(product: Callable[..., Any]) -> Callable[..., Any]:
     @loop
     def placed(x: Floats, values: Floats, rows: Floats, starts: Ints, count: int, channels: int, extent: int) -> None:
         for k in range(count):
-            piece, table = advance(x, starts[k] + 0), advance(rows, k * channels * extent)
+            piece, table = advance(x, starts[k]), advance(rows, k * channels * extent)
             product(piece, advance(values, k * channels), table, 1, channels, extent, 0, 0, 1)
 
     return placed
 
 
 forward_placed, adjoint_placed = at_starts(forward), at_starts(adjoint)
+
+
+@njit(fastmath={"reassoc", "contract"}, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def double_dot(a: Floats, b: Floats, count: int) -> float:
+    total = 0.0
+    for at in range(count):
+        total += float64(a[at]) * float64(b[at])
+    return total
+
+
+@loop
+def gram_placed(rows: Floats, band: Doubles, starts: Ints, count: int, channels: int, extent: int, depth: int) -> None:
+    width = depth * channels
+    for row in range(count * channels):
+        k = row // channels
+        for other in range(max(k - depth + 1, 0) * channels, row + 1):
+            shift = starts[k] - starts[other // channels]
+            product = double_dot(advance(rows, row * extent), advance(rows, other * extent + shift), extent - shift)
+            band[row * width + width - 1 - row + other] = product
+
+
+@unrolled
+def interpolated(table: Pointer, stride: Index, share: Vector, chips: Pointer) -> Vector:
+    return (table[0] + (table[stride] - table[0]) * share) * chips[0]
+
+
+@unrolled
+def added(left: Vector, right: Vector) -> Vector:
+    return left + right
+
+
+@unrolled
+def add_tap(total: Vector, line: Pointer, weight: Pointer) -> Vector:
+    return total + line[0] * weight.splat(0)
+
+
+@loop
+def filtered_rows(
+    rows: Floats,
+    means: Floats,
+    slopes: Floats,
+    places: Ints,
+    shares: Floats,
+    chips: Floats,
+    filters: Floats,
+    scratch: Floats,
+    count: int,
+    channels: int,
+    extent: int,
+    length: int,
+    taps: int,
+) -> None:
+    stride, first, second = channels * extent, advance(scratch, taps), advance(scratch, 2 * taps + extent)
+    for row in range(count * channels):
+        k, channel = row // channels, row % channels
+        entry, signs = places[2 * k] * stride + channel * extent, advance(chips, channel * length + places[2 * k + 1])
+        for at in range(0, extent, LANES):
+            store(first, at, interpolated(advance(means, entry + at), stride, shares[k], advance(signs, at)))
+            store(second, at, interpolated(advance(slopes, entry + at), stride, shares[k], advance(signs, at)))
+        for at in range(0, extent, LANES):
+            total = other = broadcast(0.0)
+            for tap in range(taps):
+                total = add_tap(total, advance(first, at - tap), advance(filters, tap))
+                other = add_tap(other, advance(second, at - tap), advance(filters, taps + tap))
+            store(rows, row * extent + at, added(total, other))
 
 
 @loop
