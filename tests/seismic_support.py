@@ -50,3 +50,13 @@ def shots(path, count=6, channels=24, samples=64):
     shot, channel = np.divmod(np.arange(len(data)), channels)
     write_segy(path, data * ~dead[:, None], {9: 100 + shot, 13: 1 + channel, 29: 1 + dead})
     return data, dead
+
+
+def hyperbolas(offsets, delays=0.0, samples=144):
+    """Four reflections at 2000 m/s, sampled every 4 ms, in weak noise. `delays` shifts whole traces, in seconds."""
+    data = 0.002 * np.random.default_rng(0).standard_normal((len(offsets), samples))
+    for apex, size in ((48, 1), (72, -0.8), (96, 0.7), (120, 0.9)):
+        arrivals = np.hypot(apex, np.asarray(offsets) / 2000 / 0.004) + delays / 0.004
+        phase = (0.3 * (np.arange(samples) - arrivals[:, None])) ** 2
+        data += size * (1 - 2 * phase) * np.exp(-phase)
+    return data.astype(np.float32)

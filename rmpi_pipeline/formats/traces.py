@@ -52,9 +52,9 @@ class Traces(ABC):
 def without_nulls(values: np.ndarray) -> np.ndarray:
     """Puts NaN, in place, wherever a trace (a row) has a customary null value that it repeats in a long run."""
     probes = values[:, :: SHORTEST_NULL_RUN // 2]  # two in a row fall in any such run
-    is_null = (probes[:, 1:] == probes[:, :-1]) & ((abs(probes) > LEAST_HUGE_NULL) | np.isin(probes, NULL_VALUES))[
-        :, 1:
-    ]
+    with np.errstate(invalid="ignore"):
+        is_customary = (abs(probes) > LEAST_HUGE_NULL) | np.isin(probes, NULL_VALUES)
+        is_null = (probes[:, 1:] == probes[:, :-1]) & is_customary[:, 1:]
     for row in np.flatnonzero(is_null.any(1)):
         for null in np.unique(probes[row, 1:][is_null[row]]):
             if b"\1" * SHORTEST_NULL_RUN in (values[row] == null).tobytes():

@@ -17,9 +17,10 @@ from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.executor import Executor
 from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.seismic import job
+from rmpi_pipeline.seismic.faults import FAULT_NAMES
 from rmpi_pipeline.seismic.geometry.survey import Listed, Source, open_traces
 from rmpi_pipeline.seismic.plan import Plan
-from rmpi_pipeline.seismic.settings import Keys, Settings, parse_factors, parse_keys
+from rmpi_pipeline.seismic.settings import Keys, Settings, Velocity, parse_factors, parse_keys, parse_velocity
 from rmpi_pipeline.seismic.sinks.base import FileSink, MemorySink
 
 Output = str | os.PathLike[str] | None
@@ -34,6 +35,7 @@ class GatherSummary:
     traces: int
     filled: int
     estimated_snr_db: float | None
+    estimated_gained_snr_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,12 @@ class Interpolation:
     gathers: Sequence[GatherSummary] = field(default=(), repr=False)
     signal: np.ndarray | None = field(default=None, repr=False)  # where no output was named
     error: InputError | RunError | None = None
+    estimated_gained_snr_db: float | None = None  # after an AGC, which gives weak samples their say
+    suspects: dict[int, str] = field(default_factory=dict, repr=False)  # what is wrong, by trace number in the input
+
+    @property
+    def suspect_traces(self) -> int:
+        return len(self.suspects)
 
 
 @overload
@@ -70,6 +78,9 @@ def interpolate(  # type: ignore[misc]
     upsample: int | str | Sequence[int] = 1,
     reach: int | None = None,
     denoise: bool = False,
+    repair: bool = False,
+    statics: str = "residual",
+    velocity: Velocity = None,
     sample_interval_ms: float | None = None,
     sample_format: str | None = None,
     workers: int | None = None,
@@ -93,19 +104,35 @@ def interpolate(  # type: ignore[misc]
         upsample: divides the trace spacing by this; a pair gives lines and traces their own factors.
         reach: a trace further than this many traces from a live one stays missing; 64, or 16 in 3-D.
         denoise: replaces live traces too, by their coherent part.
+        repair: replaces the live traces that are spiky, noisy, dead or reversed, which are otherwise only distrusted.
+        statics: "residual" finds shifts of whole traces where that helps; "header" first applies those of bytes
+            99-104; "none" does neither. Either kind is taken off again.
+        velocity: RMS velocities for a moveout correction: one, or pairs (seconds, velocity), or "0:1500,2.5:3100".
         sample_interval_ms: in milliseconds, for an input that gives none.
         sample_format: what a SEG-Y file's samples really are: "ibm", "ieee", "int16" and so on.
-        progress: called with the work done and the total.
+        progress: called with the work done, which may be a fraction, and the total.
     """
     keys = parse_keys(gather), parse_keys(grid)
-    settings = Settings(method, solver, denoise, parse_factors(upsample), by_line, reach, *keys)
+    settings = Settings(
+        method,
+        solver,
+        denoise,
+        parse_factors(upsample),
+        by_line,
+        reach,
+        *keys,
+        repair,
+        statics,
+        parse_velocity(velocity),
+    )
     if overwrite and resume:
         raise InputError("--overwrite and --resume contradict each other; give one of them")
     if sample_interval_ms is not None and not 0 < sample_interval_ms < math.inf:
         raise InputError(f"--sample-interval-ms is {sample_interval_ms}; give a positive number of milliseconds")
     flags: dict[str, Any] = {"method": method, "solver": solver, "missing": missing, "gather": gather, "grid": grid}
     flags |= {"by_line": by_line, "upsample": upsample, "reach": reach, "denoise": denoise}
-    flags |= {"sample_format": sample_format}
+    flags |= {"sample_format": sample_format, "repair": repair, "statics": None if statics == "residual" else statics}
+    flags["velocity"] = settings.velocity and [f"{time:g}:{speed:g}" for time, speed in settings.velocity]
     sources = source if isinstance(source, list) else [source]
     outputs = _name_outputs(sources, output)
     executor = Executor(workers, scheduler)
@@ -130,9 +157,9 @@ def _shares(progress: job.Progress | None, count: int) -> list[job.Progress | No
         return [progress] * count
     percents, lock = [0] * count, threading.Lock()
 
-    def report(number: int, done: int, total: int | None) -> None:
+    def report(number: int, done: float, total: int | None) -> None:
         with lock:
-            percents[number] = 100 * done // (total or 1)
+            percents[number] = int(100 * done / (total or 1))
             progress(sum(percents), 100 * count)
 
     return [partial(report, number) for number in range(count)]
@@ -199,7 +226,9 @@ class _Runner:
                 traces.label, output, "kept", plan.geometry.describe(), int(plan.starts[-1]), plan.filled_count
             )
         plan.warn_of_surprises(keeps_outsiders=kind is job.SegySink)
-        snr_db, gather_snr_db = job.run(plan, sink, self.executor, progress)
+        snr_db, gained_snr_db, gather_snr_db = job.run(plan, sink, self.executor, progress)
+        suspects = {int(trace): FAULT_NAMES[sink.faults[trace]] for trace in np.flatnonzero(sink.faults)}
+        is_changed = plan.filled_count or self.settings.denoise or suspects
         if snr_db is not None and snr_db < DOUBTFUL_DB:
             warn(
                 f"{traces.label}: the filled traces' estimated SNR is only {snr_db:.1f} dB, so do not trust them; "
@@ -208,7 +237,7 @@ class _Runner:
         return Interpolation(
             source=traces.label,
             output=output,
-            outcome="filled" if plan.filled_count or self.settings.denoise else "copied",
+            outcome="filled" if is_changed else "copied",
             geometry=plan.geometry.describe(),
             traces=int(plan.starts[-1]),
             filled=plan.filled_count,
@@ -216,6 +245,8 @@ class _Runner:
             seconds=time.perf_counter() - started,
             gathers=_summaries(plan, gather_snr_db),
             signal=sink.signal if isinstance(sink, MemorySink) else None,
+            estimated_gained_snr_db=gained_snr_db,
+            suspects=suspects,
         )
 
 
@@ -226,7 +257,7 @@ def _summaries(plan: Plan, snr_db: np.ndarray) -> list[GatherSummary]:
             ", ".join(f"{name} {value}" for name, value in zip(names, gather.label, strict=True)) or str(number),
             gather.index.size,
             int(filled.sum()),
-            None if math.isnan(estimate) else estimate,
+            *(None if math.isnan(each) else each for each in estimate),
         )
         for number, (gather, filled, estimate) in enumerate(
             zip(plan.gathers, plan.filled, snr_db.tolist(), strict=True)

@@ -3,8 +3,10 @@
 import dataclasses
 import math
 import os
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +16,17 @@ from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.executor import Executor
 from rmpi_pipeline.formats.segy.reader import SEGY_SUFFIXES
 from rmpi_pipeline.formats.trace_arrays import MemoryTraces
+from rmpi_pipeline.seismic.geometry.acquisition import Acquisition, acquisition_on_grid
 from rmpi_pipeline.seismic.geometry.survey import Source
+from rmpi_pipeline.seismic.methods import grading
 from rmpi_pipeline.seismic.plan import Plan
-from rmpi_pipeline.seismic.sinks.base import MemorySink, NpySink, Sink
+from rmpi_pipeline.seismic.sinks.base import Grades, MemorySink, NpySink, Sink
 from rmpi_pipeline.seismic.sinks.segy import SegySink
 from rmpi_pipeline.seismic.sinks.store import StoreSink
 from rmpi_pipeline.seismic.tiles import Task, finish_tile
 from rmpi_pipeline.store import writer
 
-Progress = Callable[[int, int | None], None]
+Progress = Callable[[float, int | None], None]
 
 SINKS: dict[str, type[Sink]] = {".zarr": StoreSink, ".npy": NpySink} | dict.fromkeys((*SEGY_SUFFIXES, ".su"), SegySink)
 COMMIT_SAMPLES, COMMIT_SECONDS = 2**21, 1.0
@@ -59,48 +63,73 @@ def check_output(output: str, *, overwrite: bool, resume: bool) -> None:
         atomic.check_output(output, overwrite or resume)
 
 
-def run(
-    plan: Plan, sink: Sink, executor: Executor, progress: Progress | None = None
-) -> tuple[float | None, np.ndarray]:
-    """Returns the estimated SNR of all the filled traces, and of each gather's."""
+class _Meter:
+    """Progress in tiles, counting the shares done of those that are in hand. It never goes back."""
+
+    def __init__(self, progress: Progress | None, done: int, total: int) -> None:
+        self._progress, self._done, self._total = progress, done, total
+        self._shares: dict[int, float] = {}
+        self._lock = threading.Lock()
+
+    def advance(self, tile: int, share: float) -> None:
+        with self._lock:
+            self._shares[tile] = min(share, 0.99)
+            self._report()
+
+    def finish(self, tile: int) -> None:
+        with self._lock:
+            self._shares.pop(tile, None)
+            self._done = tile + 1
+            self._report()
+
+    def _report(self) -> None:
+        if self._progress:
+            self._progress(self._done + sum(self._shares.values()), self._total)
+
+
+def run(plan: Plan, sink: Sink, executor: Executor, progress: Progress | None = None) -> Grades:
     with sink:
         first, unsaved, saved_at = sink.done, 0, time.monotonic()
-        if progress:
-            progress(first, len(plan.tiles))
-        for number, finished in enumerate(executor.map(finish_tile, _tasks(plan, first, executor)), first):
-            sink.write(plan.tiles[number], finished.values)
-            sink.energies[number] = finished.signal_energy, finished.error_energy
+        meter = _Meter(progress, first, len(plan.tiles))
+        meter.finish(first - 1)
+        tasks = (
+            _task(plan, number, executor, partial(meter.advance, number)) for number in range(first, len(plan.tiles))
+        )
+        for number, finished in enumerate(executor.map(finish_tile, tasks), first):
+            tile = plan.tiles[number]
+            if finished.faults.any():
+                is_suspect = finished.faults > 0
+                sink.note_faults(plan.gathers[tile.gather].index[tile.window][is_suspect], finished.faults[is_suspect])
+            sink.write(tile, finished.values)
+            sink.energies[number] = finished.energies
             unsaved += finished.values.size
             if unsaved >= COMMIT_SAMPLES or time.monotonic() - saved_at >= COMMIT_SECONDS:
                 sink.commit(number + 1)
                 unsaved, saved_at = 0, time.monotonic()
-            if progress:
-                progress(number + 1, len(plan.tiles))
-        by_gather = np.zeros((len(plan.gathers), 2))
+            meter.finish(number)
+        by_gather = np.zeros((len(plan.gathers), grading.COLUMNS))
         is_graded = np.isfinite(sink.energies).all(1)
         np.add.at(by_gather, np.array([tile.gather for tile in plan.tiles])[is_graded], sink.energies[is_graded])
-        overall, by_gather = float(_snr_db(by_gather.sum(0))), _snr_db(by_gather)
-        snr_db = None if math.isnan(overall) else overall
-        sink.finish(snr_db, by_gather)
-    return snr_db, by_gather
+        raw, gained = (None if math.isnan(each) else each for each in grading.snr_db(by_gather.sum(0)).tolist())
+        grades = Grades(raw, gained, grading.snr_db(by_gather))
+        sink.finish(grades)
+    return grades
 
 
-def _snr_db(energies: np.ndarray) -> np.ndarray:
-    """The estimate and its error are uncorrelated, so the true traces hold the energy of both."""
-    with np.errstate(all="ignore"):
-        return 10 * np.log10(energies.sum(-1) / np.maximum(energies[..., 1], 1e-12 * energies[..., 0]))
-
-
-def _tasks(plan: Plan, first: int, executor: Executor) -> Iterator[Task]:
-    for tile in plan.tiles[first:]:
-        if not plan.settings.denoise and not plan.filled[tile.gather][tile.core].any():
-            tile = tile._replace(window=tile.core)
-        index, states = plan.gathers[tile.gather].index[tile.window], plan.states[tile.gather][tile.window]
-        wanted = np.zeros(index.shape, bool)
-        wanted[tile.core_in_window] = plan.filled[tile.gather][tile.core]
-        task = Task(plan.traces, index, states, wanted, tile.core_in_window, plan.settings)
-        if isinstance(plan.traces, MemoryTraces) and not executor.shares_memory:
-            # There is no file for the worker to read, so it is sent its own traces alone.
-            own = MemoryTraces(plan.traces.read(np.where(index < 0, index.max(initial=0), index).ravel()))
-            task = dataclasses.replace(task, traces=own, index=np.arange(index.size).reshape(index.shape))
-        yield task
+def _task(plan: Plan, number: int, executor: Executor, progress: Callable[[float], None]) -> Task:
+    tile, settings = plan.tiles[number], plan.settings
+    is_copied = not (settings.denoise or settings.repair or plan.filled[tile.gather][tile.core].any())
+    if is_copied:
+        tile = tile._replace(window=tile.core)
+    index, states = plan.gathers[tile.gather].index[tile.window], plan.states[tile.gather][tile.window]
+    wanted = np.zeros(index.shape, bool)
+    wanted[tile.core_in_window] = plan.filled[tile.gather][tile.core]
+    acquisition = Acquisition() if is_copied else acquisition_on_grid(plan.survey, index, settings)
+    task = Task(plan.traces, index, states, wanted, tile.core_in_window, settings, acquisition)
+    if executor.shares_memory:
+        return dataclasses.replace(task, progress=progress)
+    if isinstance(plan.traces, MemoryTraces):
+        # There is no file for the worker to read, so it is sent its own traces alone.
+        own = MemoryTraces(plan.traces.read(np.where(index < 0, index.max(initial=0), index).ravel()))
+        task = dataclasses.replace(task, traces=own, index=np.arange(index.size).reshape(index.shape))
+    return task

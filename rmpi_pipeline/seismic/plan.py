@@ -12,6 +12,7 @@ from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces
 from rmpi_pipeline.formats.traces import Traces
+from rmpi_pipeline.seismic.geometry.acquisition import check_needs
 from rmpi_pipeline.seismic.geometry.grids import ABSENT, find_geometry, split_lines, upsampled
 from rmpi_pipeline.seismic.geometry.survey import Listed, State, take_survey, warn_of_delays
 from rmpi_pipeline.seismic.methods.linear import distance_to
@@ -51,6 +52,7 @@ class Plan:
                 f"{traces.label}: has no live trace: each is flagged dead, listed, all zero or holds NaN or nulls; "
                 "check the trace codes in bytes 29-30, and set muted samples to 0"
             )
+        check_needs(self.survey, settings)
         geometry = find_geometry(self.survey, settings.gather, settings.grid)
         self.geometry = upsampled(
             split_lines(geometry) if settings.by_line else geometry, settings.upsample, traces.label

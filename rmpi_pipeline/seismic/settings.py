@@ -1,5 +1,6 @@
 """What the user may choose about an interpolation."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,9 +10,11 @@ from rmpi_pipeline.formats.segy.headers import Key, parse_key
 SPARSE_METHODS = ("curvelet", "fk", "wavelet", "slices")
 METHODS = ("auto", "learned", "linear", *SPARSE_METHODS)
 SOLVERS = ("falling", "nesta", "cgist", "pgcg")
+STATICS = ("residual", "header", "none")
 MOST_UPSAMPLING = 16
 
 Keys = str | int | Sequence[str | int] | None
+Velocity = str | float | Sequence[tuple[float, float]] | None
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,9 @@ class Settings:
     reach: int | None = None
     gather: tuple[Key, ...] | None = None
     grid: tuple[Key, ...] | None = None
+    repair: bool = False
+    statics: str = "residual"
+    velocity: tuple[tuple[float, float], ...] | None = None  # seconds, and offset units per second
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -32,6 +38,10 @@ class Settings:
             raise InputError(f"{self.solver!r} is not a solver; choose from {', '.join(SOLVERS)}")
         if self.solver is not None and self.method not in SPARSE_METHODS:
             raise InputError(f"the {self.method} method has no solver; add --method {' or '.join(SPARSE_METHODS)}")
+        if self.statics not in STATICS:
+            raise InputError(f"{self.statics!r} is not a kind of statics; choose from {', '.join(STATICS)}")
+        if self.velocity is not None and self.method == "linear":
+            raise InputError("linear interpolation uses no velocities; choose another --method")
         if self.denoise and self.method == "linear":
             raise InputError("linear interpolation cannot denoise; choose another --method")
         if not self.upsample or not all(1 <= factor <= MOST_UPSAMPLING for factor in self.upsample):
@@ -46,6 +56,29 @@ def parse_keys(keys: Keys) -> tuple[Key, ...] | None:
         return None
     words = [] if keys == "none" else str(keys).split(",") if isinstance(keys, str | int) else keys
     return tuple(dict.fromkeys(map(parse_key, words)))
+
+
+def parse_velocity(velocity: Velocity) -> tuple[tuple[float, float], ...] | None:
+    """From one velocity, from pairs of time and velocity, or from text such as "0:1500,2.5:3100"."""
+    if velocity is None:
+        return None
+    try:
+        if isinstance(velocity, str) and ":" in velocity:
+            pairs = [tuple(map(float, word.split(":"))) for word in velocity.split(",")]
+        elif isinstance(velocity, str | int | float):
+            pairs = [(0.0, float(velocity))]
+        else:
+            pairs = [tuple(map(float, pair)) for pair in velocity]
+        parsed = tuple((time, speed) for time, speed in pairs)
+        times = [time for time, speed in parsed if math.isfinite(time) and 0 < speed < math.inf]
+        if parsed and len(times) == len(parsed) and times == sorted(set(times)):
+            return parsed
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"--velocity is {str(velocity)[:40]}; give one positive RMS velocity, or SECONDS:VELOCITY pairs in order of "
+        "time, as 0:1500,2.5:3100"
+    )
 
 
 def parse_factors(upsample: int | str | Sequence[int]) -> tuple[int, ...]:

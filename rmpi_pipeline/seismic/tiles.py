@@ -1,21 +1,18 @@
 """The work on one tile. It depends on the tile's traces and the settings alone, so it can run anywhere."""
 
-import math
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rmpi_pipeline.formats.traces import Traces, without_nulls
+from rmpi_pipeline.seismic.geometry.acquisition import Acquisition
 from rmpi_pipeline.seismic.geometry.survey import State
-from rmpi_pipeline.seismic.methods.linear import fill_linear, muted_zone
-from rmpi_pipeline.seismic.methods.windows import dominant_period, sine_taper
+from rmpi_pipeline.seismic.methods.grading import COLUMNS
+from rmpi_pipeline.seismic.methods.holdout import long_gaps
 from rmpi_pipeline.seismic.plan import MARGIN, Box
 from rmpi_pipeline.seismic.settings import Settings
-
-PIECE_SAMPLES = 2**19  # a tile is cut along time into pieces of about this many samples in all
-SHORTEST_PIECE, LONGEST_PIECE, PIECE_OVERLAP = 192, 768, 48
 
 
 @dataclass(frozen=True)
@@ -28,86 +25,59 @@ class Task:
     wanted: np.ndarray  # the places of the core to fill
     core: Box
     settings: Settings
+    acquisition: Acquisition
+    progress: Callable[[float], None] | None = None  # of the share done; only where the worker shares our memory
 
 
 class Finished(NamedTuple):
     values: np.ndarray  # the core, with zeros where a trace stays missing
-    signal_energy: float  # of the filled traces
-    error_energy: float  # estimated; NaN where it cannot be
+    energies: np.ndarray  # of the filled traces, as `grading` has them; NaN where there is no estimate
+    faults: np.ndarray  # a Fault for each trace that the task was given
 
 
 def finish_tile(task: Task) -> Finished:
-    live = task.states == State.LIVE
+    live, settings = task.states == State.LIVE, task.settings
     is_read = live | (task.states == State.DAMAGED)
     values = np.zeros((*live.shape, task.traces.samples), task.traces.dtype)
     values[is_read] = without_nulls(task.traces.read(task.index[is_read]))
-    changed = task.wanted.copy()
-    if task.settings.denoise:
-        changed[task.core] |= live[task.core]
-    signal_energy = error_energy = 0.0
+    in_core, changed = np.zeros(live.shape, bool), task.wanted.copy()
+    in_core[task.core] = True
+    faults, energies = np.zeros(live.shape, np.uint8), np.zeros(COLUMNS)
+    if (settings.denoise or settings.repair) and live.any():
+        changed |= in_core & live
+    if not changed.any():
+        return Finished(values[task.core].copy(), energies, faults)
+
+    from rmpi_pipeline.seismic.filling import fill_traces, screen
+    from rmpi_pipeline.seismic.on_grid import Grid
+
+    def flat(box: Box) -> tuple[np.ndarray, np.ndarray, Grid, Acquisition]:
+        given = task.acquisition
+        offsets, statics = (None if each is None else each[box].ravel() for each in (given.offsets, given.statics))
+        acquisition = replace(given, offsets=offsets, statics=statics)
+        return values[box].reshape(-1, values.shape[-1]), live[box].ravel(), Grid(live[box].shape), acquisition
+
+    if settings.repair:  # every trace is judged, and the bad ones are then missing like any other
+        faults[live] = screen(*flat((slice(None),) * live.ndim), settings).faults
+        live &= faults == 0
+        changed &= ~live | settings.denoise
     if changed.any():
         near = _surroundings(changed, live)
-        estimate, errors = fill_traces(values[near], live[near], task.settings)
+        filled = fill_traces(*flat(near), settings, task.progress or (lambda share: None))
+        if not settings.repair:
+            faults[near] = filled.faults.reshape(live[near].shape)
         is_recorded = (task.states[near] == State.DAMAGED)[..., None] & np.isfinite(values[near])
-        np.copyto(values[near], estimate, where=changed[near][..., None] & ~is_recorded)
-        with np.errstate(over="ignore"):
-            signal_energy = float(np.square(values[task.wanted], dtype=float).sum())
-        error_energy = float(errors[task.wanted[near]].sum())
-    return Finished(values[task.core].copy(), signal_energy, error_energy)
+        np.copyto(values[near], filled.values.reshape(is_recorded.shape), where=changed[near][..., None] & ~is_recorded)
+        energies = filled.energies[(changed & ~live)[near].ravel()].sum(0)
+    # A repaired trace must be one that its own tile replaced.
+    return Finished(values[task.core].copy(), energies, faults * (in_core | (not settings.repair)))
 
 
 def _surroundings(changed: np.ndarray, live: np.ndarray) -> Box:
     """The box around the changed traces, grown until it is mostly live: a few dead traces cost little."""
     places, margin = np.argwhere(changed), MARGIN[live.ndim]
+    if live.ndim == 1 and (gaps := long_gaps(live)):  # a trial needs room for copies of the gap
+        margin += 2 * (gaps[0].stop - gaps[0].start)
     ends = zip(places.min(0).tolist(), places.max(0).tolist(), strict=True)
     box = tuple(slice(max(first - margin, 0), last + 1 + margin) for first, last in ends)
     return box if live[box].mean() > 0.7 else (slice(None),) * live.ndim
-
-
-def fill_traces(values: np.ndarray, live: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """An estimate of every trace of (*live.shape, samples), and of the error energy in each missing one."""
-    values = np.where(live[..., None], values, 0)
-    is_muted = muted_zone(values, live)
-    if settings.method == "linear" or live.sum() < 4:  # fewer have nothing to teach
-        estimate, errors = fill_linear(values, live), np.full(live.shape, np.nan)
-    else:
-        grid = live.reshape(-1, live.shape[-1])
-        estimate, errors = _fill_in_pieces(values.reshape(*grid.shape, -1), grid, settings)
-    return np.where(is_muted, 0, estimate.reshape(values.shape)), errors.reshape(live.shape)
-
-
-def _fill_in_pieces(values: np.ndarray, live: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """Each stretch of time has its own scale and its own blend, and fades into the next."""
-    from rmpi_pipeline.seismic.methods.blend import MODELS, VOLUME_MODELS, Filler, Model, fill_blended
-    from rmpi_pipeline.seismic.methods.learned import time_scale
-
-    sampled = values[live][:: max(1, live.sum() // 64)]
-    period = dominant_period(sampled / abs(sampled).max())
-    models = MODELS if min(live.shape) == 1 else VOLUME_MODELS
-    candidates: list[Model | Filler] = [*models, fill_linear] if settings.method == "auto" else [MODELS[0]]
-    if settings.method not in ("auto", "learned"):
-        from rmpi_pipeline.seismic.methods.sparse import fill_sparse
-
-        candidates = [partial(fill_sparse, method=settings.method, solver=settings.solver)]
-    samples, overlap = values.shape[-1], PIECE_OVERLAP * time_scale(period)
-    longest = int(np.clip(PIECE_SAMPLES // live.size, SHORTEST_PIECE, LONGEST_PIECE)) * time_scale(period)
-    count = max(1, math.ceil((samples - overlap) / (longest - overlap)))
-    cuts, fade = np.linspace(0, samples - overlap, count + 1).astype(int), sine_taper(2 * overlap) ** 2
-    estimate, errors = np.zeros_like(values), np.zeros(live.shape)
-    for piece in range(count):
-        span = slice(cuts[piece], cuts[piece + 1] + overlap)
-        peak = abs(values[..., span]).max()
-        if peak == 0:
-            continue
-        scaled = values[..., span] / peak
-        level = scaled[live].std() or 1
-        blend = fill_blended((scaled / level).astype(np.float32), live, period, candidates, settings.denoise)
-        share = np.ones(scaled.shape[-1], np.float32)
-        if piece > 0:
-            share[:overlap] = fade[:overlap]
-        if piece < count - 1:
-            share[-overlap:] = fade[overlap:]
-        with np.errstate(over="ignore", invalid="ignore"):
-            estimate[..., span] += blend.values * share * level * peak
-            errors += blend.error_energy * share.mean() * np.square(float(level * peak))
-    return np.nan_to_num(estimate, copy=False), errors

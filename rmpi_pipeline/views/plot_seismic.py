@@ -15,6 +15,7 @@ from rmpi_pipeline.views.figure import AMBER, Picture, decibels, snr_db
 from rmpi_pipeline.views.units import snr_text, unit_for
 
 MAX_TRACES = 1000
+SUSPECT_COLOUR = "#d62728"
 _SHOWN_RANGE_DB = 50
 _CLIP_PERCENTILE = 99
 
@@ -28,6 +29,7 @@ class Section:
     caption: str
     first_trace: int = 0
     truth: np.ndarray | None = None
+    is_suspect: np.ndarray | None = None
 
 
 def choose_box(store: Store, wanted: dict[str, int | None]) -> tuple[Any, ...]:
@@ -81,11 +83,16 @@ def stored_section(store: Store, box: tuple[Any, ...], truth: np.ndarray | None)
     if is_missing.any():
         is_part = values.size < math.prod(store.signal.shape)
         parts.append(f"estimated SNR {snr_text(store.attributes.get('estimated_snr_db'))}{' overall' * is_part}")
+    is_suspect = None
+    if "suspect" in store.arrays and "source_trace" in store.arrays:
+        sources = store.arrays["source_trace"][box]
+        is_suspect = (sources != ABSENT) & (store.arrays["suspect"][:][sources] > 0)
+        parts += [f"{is_suspect.sum():,} suspect (red)"] * bool(is_suspect.any())
     if truth is not None:
         energies = (np.nansum(part[is_missing] ** 2) for part in (truth, values - truth))
         if np.isfinite(true := snr_db(*energies)):
             parts.append(f"true SNR on those {true:.1f} dB")
-    return Section(values, is_missing, True, store.sample_rate, ", ".join(parts), traces.start, truth)
+    return Section(values, is_missing, True, store.sample_rate, ", ".join(parts), traces.start, truth, is_suspect)
 
 
 def draw_section(section: Section, span: range, title: str) -> Picture:
@@ -130,11 +137,11 @@ def draw_section(section: Section, span: range, title: str) -> Picture:
 
 
 def _mark_missing(axes: Axes, section: Section) -> None:
-    missing = np.flatnonzero(section.is_missing) + section.first_trace
-    strip = axes.broken_barh(
-        [(trace - 0.5, 1) for trace in missing], (1, 0.012), color=AMBER, linewidth=0, clip_on=False
-    )
-    strip.set_transform(axes.get_xaxis_transform())
+    for marked, colour in ((section.is_missing, AMBER), (section.is_suspect, SUSPECT_COLOUR)):
+        if marked is not None and (colour == AMBER or marked.any()):
+            spans = [(trace - 0.5, 1) for trace in np.flatnonzero(marked) + section.first_trace]
+            strip = axes.broken_barh(spans, (1, 0.012), color=colour, linewidth=0, clip_on=False)
+            strip.set_transform(axes.get_xaxis_transform())
 
 
 def _fk_power(values: np.ndarray) -> np.ndarray:

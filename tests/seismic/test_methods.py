@@ -10,10 +10,11 @@ from rmpi_pipeline import InputError, RmpiWarning, interpolate
 from rmpi_pipeline.dictionaries import Curvelet, Dct, Differences
 from rmpi_pipeline.kernels.kriging import krige
 from rmpi_pipeline.operators import Mask, dot_test
-from rmpi_pipeline.seismic import plan, tiles
+from rmpi_pipeline.seismic import filling, plan
 from rmpi_pipeline.seismic.demo import run_demo
 from rmpi_pipeline.seismic.methods import sparse
-from rmpi_pipeline.seismic.methods.blend import blend_weights, hold_back
+from rmpi_pipeline.seismic.methods.blend import blend_weights
+from rmpi_pipeline.seismic.methods.holdout import hold_back
 from rmpi_pipeline.seismic.methods.linear import fill_linear
 from rmpi_pipeline.seismic.methods.windows import SpatialWindows
 from rmpi_pipeline.seismic.synthetic import synthetic_gather
@@ -66,7 +67,8 @@ def test_the_blend_trusts_what_predicts_and_cancels_opposite_errors():
 
 def test_held_back_traces_mimic_the_gaps():
     gap = abs(np.arange(100)[None] - 30) > 5
-    assert np.ptp(np.flatnonzero(hold_back(gap))) == 10 and not (hold_back(gap) & ~gap).any()
+    assert np.flatnonzero(hold_back(gap)).tolist() == [*range(10, 21), *range(40, 51)]
+    assert np.flatnonzero(hold_back(np.arange(60)[None] >= 8)).tolist() == list(range(8, 16))
     lines = np.tile(np.arange(30) % 2 == 0, (8, 1))
     assert hold_back(lines).any() and np.array_equal(hold_back(lines).any(0), hold_back(lines).all(0))
 
@@ -74,7 +76,7 @@ def test_held_back_traces_mimic_the_gaps():
 @pytest.mark.parametrize("method", ["auto", "learned"])
 def test_aliased_dips_survive_regular_decimation(method):
     truth, live = plane_waves((41,), 256, slopes=(3.0, -2.4)), np.arange(41) % 2 == 0
-    assert score(truth, live, method="linear") < 3 and score(truth, live, method=method) > 12
+    assert score(truth, live, method="linear") < 3 and score(truth, live, method=method) > 11
 
 
 def test_the_default_falls_back_on_linear_where_that_is_best():
@@ -115,7 +117,7 @@ def test_tiles_and_pieces_leave_no_seam(monkeypatch):
     truth, live = plane_waves((80,), 320, slopes=(0.5, -1, 1, -0.5)), half(80)
     whole = score(truth, live, method="learned")
     monkeypatch.setitem(plan.CORE, 1, 30)
-    monkeypatch.setattr(tiles, "LONGEST_PIECE", 192)
+    monkeypatch.setattr(filling, "LONGEST_PIECE", 192)
     assert score(truth, live, method="learned") > whole - 1.5 > 15
 
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.formats.segy.headers import Key
+from rmpi_pipeline.formats.segy.headers import OFFSET, Key
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces
 from rmpi_pipeline.formats.traces import MAX_TRACES
+from rmpi_pipeline.seismic.geometry.evenness import suggested_onto, unevenness
 from rmpi_pipeline.seismic.geometry.keys import LEAST_FULL, group_by, guess_keys, regular_span
-from rmpi_pipeline.seismic.geometry.survey import State, Survey
+from rmpi_pipeline.seismic.geometry.survey import STATIONS, State, Survey
 
 ABSENT = -1
 MOST_SPARSE = 1000  # places in a named grid for each trace
@@ -49,6 +50,12 @@ def find_geometry(
     survey: Survey, gather_keys: Sequence[Key] | None = None, grid_keys: Sequence[Key] | None = None
 ) -> Geometry:
     """Keys of None are guessed. No gather keys make one gather, and no grid keys keep the file's order."""
+    found = _find_geometry(survey, gather_keys, grid_keys)
+    doubt = unevenness(survey, [gather.index for gather in found.gathers], found.grid_keys)
+    return found if doubt is None else replace(found, doubts=(*found.doubts, doubt))
+
+
+def _find_geometry(survey: Survey, gather_keys: Sequence[Key] | None, grid_keys: Sequence[Key] | None) -> Geometry:
     traces = survey.traces
     if isinstance(traces, ArrayTraces):
         if gather_keys or grid_keys:
@@ -134,9 +141,10 @@ def _grid(survey: Survey, traces: np.ndarray, keys: Sequence[Key], label: tuple[
     axes = [_places(values) for values in columns]
     shape, names = [int(places[-1]) + 1 for _, places in axes], " and ".join(key.name for key in keys)
     if math.prod(shape) > room or any(len(places) < LEAST_FULL * places[-1] for _, places in axes):
+        remedy = _true_positions(survey, traces, keys)
         raise InputError(
             f"{survey.traces.label}: {len(traces)} traces do not make a regular grid by {names} (it would have "
-            f"{math.prod(shape)} places); name other keys with --grid, or --grid none for file order"
+            f"{math.prod(shape)} places); {remedy}name other keys with --grid, or --grid none for file order"
         )
     positions = []
     for values, (distinct, places) in zip(columns, axes, strict=True):
@@ -145,14 +153,20 @@ def _grid(survey: Survey, traces: np.ndarray, keys: Sequence[Key], label: tuple[
     index = np.full(shape, ABSENT)
     index[tuple(positions)] = traces
     for lost in np.flatnonzero(index[tuple(positions)] != traces)[:1]:
+        remedy = _true_positions(survey, traces, keys)
         where = ", ".join(f"{key.name} {values[lost]}" for key, values in zip(keys, columns, strict=True))
         raise InputError(
             f"{survey.traces.label}: duplicate positions: traces {traces[lost]} and "
-            f"{index[tuple(axis[lost] for axis in positions)]} both have {where}; name the keys that tell them "
-            "apart with --gather and --grid, or --grid none for file order"
+            f"{index[tuple(axis[lost] for axis in positions)]} both have {where}; {remedy}name the keys that tell "
+            "them apart with --gather and --grid, or --grid none for file order"
         )
     values_along = (np.interp(np.arange(places[-1] + 1), places, distinct) for distinct, places in axes)
     return Gather(index, tuple(values_along), label)
+
+
+def _true_positions(survey: Survey, traces: np.ndarray, keys: Sequence[Key]) -> str:
+    is_distance = all(key == OFFSET or key in STATIONS for key in keys)
+    return f"use their true positions with {suggested_onto(survey, traces)}, or " * is_distance
 
 
 def _seat_blank_traces(index: np.ndarray, is_blank: np.ndarray) -> None:

@@ -43,6 +43,15 @@ class Survey:
     is_blank: np.ndarray  # dead, and with nothing in the header to place it by
     checksum: int
 
+    def has(self, key: Key) -> bool:
+        """Whether any trace has a value there. A field that never varies is stored once, so this is quick."""
+        return bool(self.fields[key].strides[0] or self.fields[key][0])
+
+    def stations(self, traces: np.ndarray | slice) -> np.ndarray:
+        """(traces, 4): source x and y, and receiver x and y, after the coordinate scalar."""
+        scale = headers.scale_of(self.fields[headers.COORDINATE_SCALAR][traces])
+        return np.stack([self.fields[key][traces] * scale for key in STATIONS], 1)
+
 
 def open_traces(source: Source, sample_format: str | None = None) -> Traces:
     """The format is found from the content. `sample_format` overrides what a SEG-Y file says of its samples."""
@@ -87,6 +96,7 @@ def take_survey(traces: Traces, keys: Sequence[Key] = (), listed: Listed | None 
     is_listed = _listed_mask(listed, traces)
     wanted = {*POSITION_KEYS, *OTHER_BIN_KEYS, *STATIONS, *keys}
     wanted |= {headers.TRACE_CODE, headers.SAMPLES, headers.DELAY, headers.WEIGHTING, headers.COORDINATE_SCALAR}
+    wanted |= {headers.TIME_SCALAR, *headers.STATICS}
     is_constant = np.zeros(traces.count, bool)
     fields = {key: np.empty(traces.count, np.int32) for key in wanted if isinstance(traces, SegyFile)}
     for block in traces.blocks():

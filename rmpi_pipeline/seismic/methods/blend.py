@@ -1,124 +1,204 @@
-"""The default method: several estimates, weighted by how well each predicts live traces that it was not shown."""
+"""Several estimates of the missing traces, weighted by how well each predicts live traces that it was not shown."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import nnls
 
-from rmpi_pipeline.seismic.methods.learned import Estimate, Model, fill_learned
-from rmpi_pipeline.seismic.methods.linear import distance_to
+from rmpi_pipeline.seismic.methods.balance import AGC_PERIODS, Balance
+from rmpi_pipeline.seismic.methods.grading import COLUMNS, Graded, energies
+from rmpi_pipeline.seismic.methods.moveout import Moveout
+from rmpi_pipeline.seismic.methods.sampling import envelope, running_mean
 
-Filler = Callable[[np.ndarray, np.ndarray], np.ndarray]
+SHRINKAGE, LOCAL_SHRINKAGE = 0.03, 0.1  # towards equal weights, and towards the overall ones; per unit of error
+WEIGHT_PERIODS = 15.0  # between the times at which weights are fitted
+CLEARLY_BETTER = 0.85  # the ratio of held-back errors at which a safeguard for raw amplitudes is dropped
 
-MODELS = (
-    Model(),  # steep, straight events
-    Model(
-        line_width=12, volume_width=6, length=32, sharp_rounds=2, frequency_smoothing=0.7, slope_share=0.995
-    ),  # curved ones
-    # Flat events in noise.
-    Model(
-        line_width=24,
-        sharp_rounds=0,
-        space_smoothing=3,
-        time_smoothing=4,
-        frequency_smoothing=1.5,
-        pooling=0.3,
-        first_noise=0.2,
-    ),
-    # Smooth sections, with long windows in time and then with short ones.
-    Model(
-        line_width=12,
-        length=128,
-        sharp_rounds=2,
-        time_smoothing=0.5,
-        frequency_smoothing=3,
-        pooling=0.1,
-        slope_share=0.95,
-        first_noise=0.05,
-        least_noise=3e-4,
-    ),
-    Model(length=16, rounds=3, sharp_rounds=1, pooling=0.2, slope_share=0, first_noise=0.01, least_noise=5e-4),
-)
-VOLUME_MODELS = MODELS[:3]  # 3-D costs more, and the other two add little there
-HELD_BACK_ONE_IN = 6
-SHRINKAGE = 0.03  # towards equal weights, in units of the held-back error
+MoveoutFinder = Callable[[np.ndarray, np.ndarray], Moveout]  # from the values, and which rows are known
+
+
+class Estimate(NamedTuple):
+    values: np.ndarray  # (places, samples); at known traces, without their incoherent noise
+    variance: np.ndarray | None = None  # of the error that the method expects in each sample, where it can say
+
+
+class Filler(Protocol):
+    def __call__(self, values: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> Estimate:
+        """`values` is float32 (places, samples), of unit power in the `known` rows and zero in the others."""
+
+
+@dataclass(frozen=True)
+class Candidates:
+    fillers: Sequence[Filler]  # the first decides whether to balance, and its variance shapes the estimated error
+    flat_fillers: Sequence[Filler] = ()  # run after the moveout correction
+    moveout: MoveoutFinder | None = None
+    adds_neighbours: bool = True  # whether means of the neighbours, and silence, join the blend
 
 
 class Blend(NamedTuple):
-    values: np.ndarray
-    error_energy: np.ndarray  # estimated for each missing trace; NaN where no trace could be held back
+    values: np.ndarray  # (places, samples): the wanted traces, and the coherent part of the live ones
+    energies: np.ndarray  # (places, grading.COLUMNS); NaN where no trace could be held back
 
 
-def hold_back(live: np.ndarray) -> np.ndarray:
-    """The live traces to hide from a trial. Where few are missing, the gaps made are copies of the real ones."""
-    for axis in (0, 1) if min(live.shape) > 1 else ():
-        has_live = np.expand_dims(live.any(axis), axis)
-        if (~has_live).mean() > (~live).mean() / 2 and has_live.sum() > 3:  # it is whole lines that are missing
-            return hold_back(has_live) & live
-    places = np.flatnonzero(live)
-    held = np.zeros(live.shape, bool)
-    if 0.7 < live.mean() < 1:
-        room = np.minimum(distance_to(~live), 4)
-        shifts = [tuple(round(size * part) for size in live.shape) for part in (0.5, 0.37, 0.63, 0.23, 0.77)]
-        held = max((np.roll(~live, shift, (0, 1)) & live for shift in shifts), key=lambda copy: room[copy].sum())
-    if held.sum() < len(places) / (2 * HELD_BACK_ONE_IN):
-        # Steps of the golden ratio cannot fall in with the length of a line, as a fixed stride can.
-        order = np.arange(1, len(places) - 1)
-        chosen = order[(order * 0.381966 + 0.7) % 1 < 1 / HELD_BACK_ONE_IN]
-        held.flat[places[chosen]] = True
-    return held
-
-
-def blend_weights(errors: np.ndarray, prior: np.ndarray) -> np.ndarray:
+def blend_weights(errors: np.ndarray, prior: np.ndarray, shrinkage: float = SHRINKAGE) -> np.ndarray:
     """Non-negative weights that sum to one and make the weighted sum of the rows of `errors` small."""
     gram = errors.astype(float) @ errors.T
     if not gram.any():
         return prior
     values, vectors = np.linalg.eigh(gram / max(prior @ gram @ prior, 1e-9 * gram.max()))
-    root, pull = (vectors * np.sqrt(np.maximum(values, 0))).T, np.sqrt(SHRINKAGE)
+    root, pull = (vectors * np.sqrt(np.maximum(values, 0))).T, np.sqrt(shrinkage)
     system = np.vstack([root, pull * np.eye(len(prior)), np.full(len(prior), 100.0)])
     weights = nnls(system, np.r_[np.zeros(len(prior)), pull * prior, 100.0], maxiter=1000)[0]
     return weights / weights.sum()
 
 
+class _Pass:
+    """The candidates' view of one set of known traces: the trial's, or all the live ones."""
+
+    def __init__(
+        self, values: np.ndarray, positions: np.ndarray, known: np.ndarray, wanted: np.ndarray, period: float
+    ) -> None:
+        self.values, self.known, self.wanted = values * known[:, None], known, wanted
+        self.balance = Balance(self.values, positions, known, wanted, period)
+
+    def run(self, filler: Filler, is_balanced: bool, moveout: Moveout | None = None) -> Estimate:
+        level = self.balance.gentle_level if is_balanced else np.float32(1)
+        shown = self.values / level
+        if moveout:
+            shown = moveout.flatten(shown, self.known)
+        scale = np.sqrt(np.mean(shown[self.known] ** 2)) or np.float32(1)
+        values, variance = filler(shown / scale, self.known, self.wanted)
+        if moveout:
+            values, variance = moveout.restore(values, self.known | self.wanted), None
+        return Estimate(values * (scale * level), None if variance is None else variance * (scale * level) ** 2)
+
+    def estimates(
+        self,
+        candidates: Candidates,
+        first: Estimate,
+        is_balanced: bool,
+        is_needed: np.ndarray,
+        tick: Callable[[], None],
+    ) -> list[np.ndarray]:
+        """Those of the fillers, then those after moveout. `first` stands in wherever one has nothing to say."""
+        found, moveout = [first.values], None
+        for number, filler in enumerate([*candidates.fillers, *candidates.flat_fillers][1:], 1):
+            if is_needed[number] and number >= len(candidates.fillers) and candidates.moveout:
+                moveout = moveout or candidates.moveout(self.values, self.known)
+            values = self.run(filler, is_balanced, moveout).values if is_needed[number] else first.values
+            found.append(np.where(np.isnan(values), first.values, values))
+            tick()
+        return found
+
+    def variance(self, first: Estimate) -> np.ndarray:
+        """Of the wanted traces' error, but for a factor. Unless the method knows better, it grows with distance."""
+        if first.variance is not None:
+            return first.variance[self.wanted]
+        return self.balance.level[self.wanted] ** 2 * (1 + self.balance.distances[:, None])
+
+    def at_wanted(self, estimates: list[np.ndarray], candidates: Candidates) -> np.ndarray:
+        rows = [values[self.wanted] for values in estimates]
+        return np.array([*rows, *self.balance.neighbour_means(), 0 * rows[0]] if candidates.adds_neighbours else rows)
+
+
 def fill_blended(
-    values: np.ndarray, live: np.ndarray, period: float, candidates: Sequence[Model | Filler], denoise: bool = False
+    values: np.ndarray,
+    positions: np.ndarray,
+    live: np.ndarray,
+    held: np.ndarray,
+    period: float,
+    candidates: Candidates,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Blend:
-    """Blends the candidates, and estimates the error from the held-back traces.
+    """Predicts every row of `values` (places, samples) that is not live, at `positions` (places, axes).
 
-    Holding traces back widens the gaps, so their error overstates the real one. The first learned model predicts
-    its own error in both settings, and the held-back error is scaled by the ratio of those predictions.
+    A trial hides the `held` traces. It decides whether amplitudes are balanced and restrained, and fits the weights,
+    which vary slowly with time. Errors are compared after an AGC, so that no loud trace decides for the rest.
     """
-    held = hold_back(live)
+    methods = len(candidates.fillers) + len(candidates.flat_fillers)
+    steps = iter(np.linspace(0, 1, 2 * methods + 2)[1:].tolist())
 
-    def run(candidate: Model | Filler, known: np.ndarray) -> Estimate:
-        shown = values * known[..., None]
-        if isinstance(candidate, Model):
-            return fill_learned(shown, known, candidate, period, graded=candidate == MODELS[0])
-        return Estimate(candidate(shown, known), np.zeros(live.shape))
+    def tick() -> None:
+        progress(next(steps))
 
-    learned = np.array([isinstance(candidate, Model) for candidate in candidates], float)
-    weights = learned / learned.sum() if learned.any() else np.full(len(candidates), 1 / len(candidates))
-    calibration = np.nan
+    prior = np.r_[np.ones(methods), [1, 1, 1, 0] * candidates.adds_neighbours]
+    prior /= prior.sum()
+    weights, is_balanced, is_restrained = np.repeat(prior[:, None], values.shape[1], 1).astype(np.float32), True, True
     if held.any():
-        errors, predicted = [], 0.0
-        for candidate in candidates:
-            trial = run(candidate, live & ~held)
-            errors.append((trial.values[held] - values[held]).ravel())
-            if candidate == MODELS[0]:
-                predicted = trial.error_energy[held].sum()
-        if MODELS[0] not in candidates:
-            predicted = run(MODELS[0], live & ~held).error_energy[held].sum()
-        weights = blend_weights(np.array(errors), weights)
-        calibration = ((weights @ errors) ** 2).sum() / max(predicted, 1e-30)
+        trial, truth = _Pass(values, positions, live & ~held, held, period), values[held]
+        expected, true_level = trial.balance.level[held], envelope(truth, AGC_PERIODS * period)
+        level = np.maximum(expected, true_level)
+        tried, plain = (trial.run(candidates.fillers[0], balanced) for balanced in (True, False))
+        if _is_clearly_better(plain.values[held], tried.values[held], truth, level):
+            tried, is_balanced = plain, False
+        tick()
+        guesses = trial.at_wanted(trial.estimates(candidates, tried, is_balanced, prior > 0, tick), candidates)
+        mean = np.tensordot(prior.astype(np.float32), guesses, 1)
+        restraint = trial.balance.restraint(mean)
+        is_restrained = not _is_clearly_better(mean, mean * restraint, truth, level)
+        guesses *= restraint if is_restrained else 1
+        weights = _weights_over_time((guesses - truth) / level, prior, period)
+        # An error counts for more in a trace that turned out weaker than expected.
+        variance = trial.variance(tried) * np.minimum(true_level / expected, 1) ** 2
+        hidden = Graded((guesses * weights[:, None]).sum(0) - truth, variance, level)
+        del trial, tried, plain
 
-    reference = run(MODELS[0], live)
-    # Linear interpolation hands live traces back as they are, so it has no say in denoising them.
-    live_weights = weights * learned + 1e-9 * learned if denoise and learned.any() else weights
-    total = np.zeros_like(values)
-    for candidate, weight, live_weight in zip(candidates, weights, live_weights / live_weights.sum(), strict=True):
-        if max(weight, live_weight) > 0:
-            estimate = reference if candidate == MODELS[0] else run(candidate, live)
-            total += np.where(live, live_weight, weight).astype(np.float32)[..., None] * estimate.values
-    return Blend(total, calibration * reference.error_energy)
+    final = _Pass(values, positions, live, ~live, period)
+    first = final.run(candidates.fillers[0], is_balanced)
+    tick()
+    estimates = final.estimates(candidates, first, is_balanced, weights.max(1) > 0, tick)
+    shares = weights[:methods] + np.float32(1e-6)
+    total = np.einsum("mt,mpt->pt", shares / shares.sum(0), estimates)
+    sums = np.zeros((len(live), COLUMNS))
+    if not live.all():
+        guesses = final.at_wanted(estimates, candidates)
+        filled = (guesses * weights[:, None]).sum(0)
+        if is_restrained:
+            spread = (
+                (guesses - filled) ** 2 * (0.95 * weights + 0.05 * prior[:, None]).astype(np.float32)[:, None]
+            ).sum(0)
+            filled *= final.balance.restraint(filled) * _agreement(filled, spread, final.balance.distances, period)
+        total[~live] = filled
+        real, silence = (
+            Graded(filled, final.variance(first), final.balance.level[~live]),
+            final.balance.level[live].min(),
+        )
+        sums[~live] = energies(hidden, real, silence, AGC_PERIODS * period) if held.any() else np.nan
+    return Blend(total, sums)
+
+
+def _is_clearly_better(first: np.ndarray, second: np.ndarray, truth: np.ndarray, level: np.ndarray) -> bool:
+    """After an AGC; or twice over without one and no worse with it, as on isolated events over a silent background."""
+    gained, raw = (
+        np.square((first - truth) / by, dtype=float).sum()
+        / (np.square((second - truth) / by, dtype=float).sum() + 1e-300)
+        for by in (level, 1)
+    )
+    return bool(gained < CLEARLY_BETTER or (raw < CLEARLY_BETTER**2 and gained < 1 / CLEARLY_BETTER))
+
+
+def _weights_over_time(errors: np.ndarray, prior: np.ndarray, period: float) -> np.ndarray:
+    """(candidates, samples), from errors (candidates, traces, samples). Stretches that nothing predicts count less."""
+    overall, unscaled = prior, errors
+    for _ in range(3):  # reweighted least squares, for the mean logarithm of the local error
+        left = np.tensordot(overall.astype(np.float32), unscaled, 1) ** 2
+        errors = unscaled / np.sqrt(np.maximum(running_mean(left, 6 * period), 0) + 0.003 * left.mean() + 1e-20)
+        rows = errors.reshape(len(errors), -1)
+        now, at_first = (np.square(each.astype(np.float32) @ rows).sum() + 1e-30 for each in (overall, prior))
+        overall = blend_weights(rows, prior, SHRINKAGE * now / at_first)
+    samples = errors.shape[-1]
+    knots = int(samples / (WEIGHT_PERIODS * period)) + 1
+    weights = np.zeros((len(errors), samples), np.float32)
+    for knot in range(knots):
+        hat = np.maximum(1 - abs(np.linspace(0, knots - 1, samples) - knot), 0)
+        local = (errors[..., hat > 0] * np.sqrt(hat[hat > 0])).reshape(len(errors), -1)
+        weights += np.outer(blend_weights(local, overall, LOCAL_SHRINKAGE), hat)
+    return weights
+
+
+def _agreement(filled: np.ndarray, spread: np.ndarray, distances: np.ndarray, period: float) -> np.ndarray:
+    """Factors that fade what the candidates dispute deep in a gap, where few hidden traces could judge them."""
+    agreed, disputed = (np.maximum(running_mean(power, 6 * period), 1e-30) for power in (filled**2, spread))
+    return agreed / (agreed + 0.5 * np.clip((distances[:, None] - 2) / 3, 0, 1) * disputed)

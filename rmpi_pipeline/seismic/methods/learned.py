@@ -1,28 +1,33 @@
 """Filling traces with a wavenumber spectrum learned from the live ones.
 
 In each window of space and time, and at each frequency, the traces are taken to be a stationary Gaussian process
-plus noise that is independent from trace to trace. Its spectrum and the noise's share start from `slopes` and
+plus noise that is independent from trace to trace. Its spectrum and the noise's share start from `aliases` and
 from linear interpolation. Each round then raises their likelihood: at wavenumber k, with plane wave a, covariance K
 and live data y, power is multiplied by |a* inv(K) y|^2 / (a* inv(K) a), and pooled with neighbouring windows and
 frequencies. The result is the mean of the process given the live traces.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from rmpi_pipeline.kernels.kriging import krige
+from rmpi_pipeline.seismic.methods.aliases import unaliased_spectrum
 from rmpi_pipeline.seismic.methods.linear import distance_to, fill_linear
-from rmpi_pipeline.seismic.methods.slopes import unaliased_spectrum
-from rmpi_pipeline.seismic.methods.windows import SpatialWindows, short_time_spectra, smooth, traces_from_spectra
+from rmpi_pipeline.seismic.methods.windows import (
+    SpatialWindows,
+    short_time_spectra,
+    smooth,
+    time_scale,
+    traces_from_spectra,
+)
 
 TINY = np.float32(1e-12)  # the data have unit power
 NEGLIGIBLE_ENERGY = 1e-6  # frequencies above all but this share of the energy are interpolated linearly
-USUAL_PERIOD = 9.0  # samples; window lengths are stated for data of this dominant period
 WIDEST_LINE_WINDOW, WIDEST_VOLUME_WINDOW = 64, 14
-MOST_LIVE, MOST_LIVE_NEAR_HOLES = 52, 81  # traces in a 3-D window, whose cost goes as the cube of this
+# Live traces in a window, whose cost goes as the cube of their number.
+MOST_LIVE_ON_A_LINE, MOST_LIVE, MOST_LIVE_NEAR_HOLES = 36, 52, 81
 
 
 @dataclass(frozen=True)
@@ -43,20 +48,14 @@ class Model:
     least_noise: float = 2e-3
 
 
-class Estimate(NamedTuple):
-    values: np.ndarray  # at live traces, without their incoherent noise
-    error_energy: np.ndarray  # that the model expects in each missing trace; zeros unless asked for
-
-
-def time_scale(period: float) -> int:
-    """How much longer windows must be, for data sampled more finely than usual."""
-    return int(2 ** np.clip(np.rint(np.log2(period / USUAL_PERIOD)), 0, 2))
-
-
 def fill_learned(
-    values: np.ndarray, live: np.ndarray, model: Model, period: float, *, graded: bool = False
-) -> Estimate:
-    """`values` is float32 (lines, traces, samples) of about unit power, with a dominant period in samples."""
+    values: np.ndarray, live: np.ndarray, model: Model, period: float, graded: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """`values` is float32 (lines, traces, samples) of about unit power, with a dominant period in samples.
+
+    Returns every trace, the live ones without their incoherent noise; and if `graded`, the variance that the model
+    expects in each missing sample.
+    """
     samples = values.shape[-1]
     length = model.length * time_scale(period)
     spectra = short_time_spectra(fill_linear(values, live).reshape(-1, samples), length)
@@ -69,14 +68,16 @@ def fill_learned(
         process.learn(is_sharp=left < model.sharp_rounds)
     band[...], variance = process.predict(graded)
     filled = traces_from_spectra(spectra, length, samples).reshape(values.shape)
-    return Estimate(filled, (variance * 2 / length).reshape(live.shape))
+    frames = np.minimum(np.rint(np.arange(samples) / (length // 2)).astype(int), variance.shape[1] - 1)
+    return filled, (variance * (4 / length**2))[:, frames].reshape(values.shape)
 
 
 def _width(live: np.ndarray, model: Model) -> int:
     """The model's width, widened where gaps are long or live traces few."""
     depth = np.quantile(distance_to(live)[~live], 0.9) if not live.all() else 0
     if min(live.shape) == 1:
-        return min(round(model.line_width * max(1, depth / 2.5, 0.3 / live.mean())), WIDEST_LINE_WINDOW)
+        affordable = MOST_LIVE_ON_A_LINE / ndimage.uniform_filter(live.astype(float), MOST_LIVE_ON_A_LINE).max()
+        return round(min(model.line_width * max(1, depth / 2.5, 0.3 / live.mean()), affordable, WIDEST_LINE_WINDOW))
     widening = max(1, depth / 2.5, np.sqrt(0.25 / live.mean()))
     densest = ndimage.uniform_filter(live.astype(float), model.volume_width).max()
     affordable = np.sqrt((MOST_LIVE_NEAR_HOLES if widening > 1 else MOST_LIVE) / densest)
@@ -170,10 +171,13 @@ class _Process:
         return power.reshape(self.power.shape)
 
     def predict(self, graded: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Every trace's spectra, and the variance of each summed over the cells."""
+        """Every trace's spectra, and the variance of each in each frame."""
         # Linear interpolation takes over in a gap so wide that no window reaches its middle.
         weight = np.full(len(self.guess), 1e-9, np.float32)
-        total, variance = self.guess * weight[:, None], (abs(self.guess) ** 2).sum(1) * weight
+        total, variance = (
+            self.guess * weight[:, None],
+            (abs(self.guess) ** 2).reshape(-1, *self.cells).sum(2) * weight[0],
+        )
         for window in self._occupied():
             members = self.windows.members[window]
             match, level, _, left = self._solve(window, with_variance=graded)
@@ -182,5 +186,7 @@ class _Process:
             total[members] += share[:, None] * (self.windows.waves @ (self.power[window] * match))
             weight[members] += share
             if graded:
-                variance[members[missing]] += share[missing] * (np.maximum(left, 0) @ level)
-        return (total / weight[:, None]).reshape(-1, *self.cells), variance / weight
+                variance[members[missing]] += share[missing, None] * (np.maximum(left, 0) * level).reshape(
+                    -1, *self.cells
+                ).sum(2)
+        return (total / weight[:, None]).reshape(-1, *self.cells), variance / weight[:, None]

@@ -1,5 +1,7 @@
 """Linear interpolation between live traces, and the mute that it implies."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
@@ -37,12 +39,28 @@ def distance_to(live: np.ndarray) -> np.ndarray:
     return ndimage.distance_transform_edt(~live) if live.any() else np.full(live.shape, np.inf)
 
 
-def muted_zone(values: np.ndarray, live: np.ndarray) -> np.ndarray:
+def spread_evenly(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """From a row for each known place of a grid, a row for every place.
+
+    It is a fitted plane, which carries on beyond the last known place, plus what is left interpolated linearly.
+    """
+    positions = np.indices(known.shape).reshape(known.ndim, -1).T
+    positions = positions - positions[known.ravel()].mean(0)
+    mean = values.mean(0)
+    plane = mean + positions @ np.linalg.lstsq(positions[known.ravel()], values - mean)[0]
+    rest = np.zeros((*known.shape, values.shape[1]))
+    rest[known] = values - plane[known.ravel()]
+    return plane + fill_linear(rest, known).reshape(plane.shape)
+
+
+def muted_zone(
+    values: np.ndarray, live: np.ndarray, linear: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> np.ndarray:
     """True at muted samples: outside the interpolated top and bottom mutes, or where all neighbours are muted."""
     is_zero, time = values == 0, np.arange(values.shape[-1])
     if not is_zero[live].any():
         return np.zeros(values.shape, bool)
     ends = np.stack([is_zero.argmin(-1), len(time) - is_zero[..., ::-1].argmin(-1)], -1)
-    top, bottom = np.split(np.rint(fill_linear(ends.astype(np.float32), live)), 2, -1)
+    top, bottom = np.split(np.rint(linear(ends.astype(np.float32), live)), 2, -1)
     in_run = ndimage.maximum_filter1d(ndimage.minimum_filter1d(is_zero, SHORTEST_MUTE + 1), SHORTEST_MUTE + 1)
-    return (time < top) | (time >= bottom) | (fill_linear((~in_run).astype(np.float32), live) == 0)
+    return (time < top) | (time >= bottom) | (linear((~in_run).astype(np.float32), live) == 0)

@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+USUAL_PERIOD = 9.0  # samples; window lengths are stated for data of this dominant period
+
 
 def sine_taper(length: int) -> np.ndarray:
     """Its square adds up to one at half overlap."""
@@ -30,6 +32,11 @@ def dominant_period(traces: np.ndarray) -> float:
     power = (abs(scipy.fft.rfft(traces - traces.mean(1, keepdims=True))) ** 2).sum(0, dtype=float)
     moment = power @ scipy.fft.rfftfreq(traces.shape[1])
     return float(power.sum() / moment) if moment > 0 else 2.0
+
+
+def time_scale(period: float) -> int:
+    """How much longer windows must be, for data sampled more finely than usual."""
+    return int(2 ** np.clip(np.rint(np.log2(period / USUAL_PERIOD)), 0, 2))
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO, NamedTuple, Self
 
 import numpy as np
 
@@ -15,14 +15,23 @@ from rmpi_pipeline import __version__, system
 from rmpi_pipeline.atomic import check_output
 from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.formats.traces import runs
+from rmpi_pipeline.seismic.methods.grading import COLUMNS
 from rmpi_pipeline.seismic.plan import Plan, Tile
 from rmpi_pipeline.store.files import LocalFiles
 from rmpi_pipeline.store.layout import plain
 from rmpi_pipeline.store.lock import lock_for
 from rmpi_pipeline.store.receipt import move_with_receipt, read_receipt
 
-STATE, PARTIAL, ENERGIES = "state.json", "output", "energies"
+STATE, PARTIAL, ENERGIES, FAULTS = "state.json", "output", "energies", "faults"
 MAX_STATE_BYTES = 2**16
+
+
+class Grades(NamedTuple):
+    """Estimated SNRs of the filled traces, in dB."""
+
+    raw: float | None
+    gained: float | None
+    by_gather: np.ndarray  # (gathers, 2): raw and gained, or NaN
 
 
 class Sink(ABC):
@@ -31,7 +40,14 @@ class Sink(ABC):
     def __init__(self, plan: Plan, location: str, *, overwrite: bool, resume: bool) -> None:
         self.plan, self.location, self.overwrite, self.resume = plan, location, overwrite, resume
         self.done = 0
-        self.energies = np.zeros((len(plan.tiles), 2))  # of the filled traces, and of their estimated error
+        self.energies = np.zeros((len(plan.tiles), COLUMNS))
+        self.faults = np.zeros(plan.traces.count, np.uint8)  # a Fault for each trace of the input
+        self._unsaved_faults: list[int] = []
+
+    def note_faults(self, traces: np.ndarray, faults: np.ndarray) -> None:
+        """Tiles overlap, and the greatest Fault stands, so that a tile which is done twice changes nothing."""
+        self.faults[traces] = np.maximum(self.faults[traces], faults)
+        self._unsaved_faults += traces.tolist()
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
@@ -53,7 +69,7 @@ class Sink(ABC):
         """Makes the first `done` tiles and their energies safe."""
 
     @abstractmethod
-    def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None: ...
+    def finish(self, grades: Grades) -> None: ...
 
 
 class MemorySink(Sink):
@@ -67,7 +83,7 @@ class MemorySink(Sink):
     def commit(self, done: int) -> None:
         self.done = done
 
-    def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None:
+    def finish(self, grades: Grades) -> None:
         """The array is the result."""
 
 
@@ -102,7 +118,7 @@ class FileSink(Sink):
             )
 
     def _is_interrupted(self) -> bool:
-        return all((self._work.root / name).is_file() for name in (STATE, PARTIAL, ENERGIES))
+        return all((self._work.root / name).is_file() for name in (STATE, PARTIAL, ENERGIES, FAULTS))
 
     def _refuse_changes(self, identity: dict[str, Any]) -> None:
         if changed := [key for key, value in self._identity.items() if identity.get(key) != value]:
@@ -124,9 +140,9 @@ class FileSink(Sink):
         is_fresh = not self.done
         if is_fresh:
             self._work.remove([STATE])
-        self._file, self._energy_file = (
+        self._file, self._energy_file, self._fault_file = (
             stack.enter_context((self._work.root / name).open("r+b" if self.done else "w+b"))
-            for name in (PARTIAL, ENERGIES)
+            for name in (PARTIAL, ENERGIES, FAULTS)
         )
         if is_fresh:
             self._begin()
@@ -134,6 +150,7 @@ class FileSink(Sink):
             self.commit(0)
         else:
             self._energy_file.readinto(self.energies[: self.done].data)
+            self._fault_file.readinto(self.faults.data)
 
     def _remove_empty_folder(self) -> None:
         with contextlib.suppress(OSError):
@@ -176,20 +193,27 @@ class FileSink(Sink):
         self._energy_file.seek(self.energies[: self.done].nbytes)
         self._energy_file.write(self.energies[self.done : done].tobytes())
         _flush(self._energy_file)
+        for trace in self._unsaved_faults:
+            self._fault_file.seek(trace)
+            self._fault_file.write(self.faults[trace].tobytes())
+        if self._unsaved_faults:
+            _flush(self._fault_file)
+        self._unsaved_faults = []
         _flush(self._file)
         size = self._file.seek(0, os.SEEK_END)
         state = {"identity": self._identity, "done": done, "size": size, "overwrite": self.overwrite}
         self._work.put({STATE: [json.dumps(state).encode()]})
         self.done = done
 
-    def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None:
+    def finish(self, grades: Grades) -> None:
         _flush(self._file)
         self._file.close()
         self._energy_file.close()
+        self._fault_file.close()
         self._check_output()  # another run may have taken the name meanwhile
         move_with_receipt(self._work.root / PARTIAL, self._path, self._identity)
         self._work.remove_partial_files([])
-        self._work.remove([STATE, ENERGIES])
+        self._work.remove([STATE, ENERGIES, FAULTS])
 
 
 def _flush(file: BinaryIO) -> None:

@@ -17,6 +17,7 @@ from rmpi_pipeline.seismic.geometry.survey import State
 from rmpi_pipeline.seismic.plan import Plan, Tile
 from rmpi_pipeline.seismic.sinks.base import FileSink
 from rmpi_pipeline.seismic.sinks.new_headers import interpolate_headers
+from rmpi_pipeline.seismic.sinks.renumbering import renumberings
 
 OMITTED = -1
 LARGEST_FIELD = 2**16 - 1
@@ -36,7 +37,7 @@ class SegySink(FileSink):
             )
         self.start, self.row_bytes = self._layout.start, self._layout.record_bytes
         self._slots, self._outsider_slots = _arrange(plan, keeps_all=self._source is None)
-        self._renumbered = _renumbering(plan)
+        self._renumbered = renumberings(plan)
         super()._open(stack)
 
     def _check_conversion(self, is_su: bool) -> None:
@@ -107,7 +108,8 @@ class SegySink(FileSink):
             records[index != ABSENT] = self._records(index[index != ABSENT])
             self._give_positions(tile, records, filled)
             removed = (states == State.DEAD) & (plan.survey.states[index] == State.LIVE)
-            rewritten = filled | removed | (states == State.LIVE) & plan.settings.denoise
+            is_replaced = plan.settings.denoise | plan.settings.repair & (self.faults[index] > 0)
+            rewritten = filled | removed | (states == State.LIVE) & is_replaced
         else:
             self._number(tile, records, places)
             rewritten, removed = np.ones(len(index), bool), (states != State.LIVE) & ~filled
@@ -135,14 +137,19 @@ class SegySink(FileSink):
         index = gather.index[tile.window]
         known = (index != ABSENT) & ~(plan.survey.is_blank[index] & bool(plan.geometry.grid_keys))
         is_new = filled & ~known[tile.core_in_window].ravel()
+        for key, renumbering in self._renumbered.items():
+            key.put(records, order, renumbering.of(key.get(records, order)))
         if is_new.any():
-            made = interpolate_headers(self._source, index, known)[tile.core_in_window].reshape(len(records), -1)
+            made = interpolate_headers(self._source, index, known, self._renumbered)
+            made = made[tile.core_in_window].reshape(len(records), -1)
             records[is_new, : self._layout.header_bytes] = self._converted(made[is_new])
         along = np.meshgrid(*(axis[span] for axis, span in zip(gather.axes, tile.core, strict=False)), indexing="ij")
         for key, values in zip(plan.geometry.grid_keys, along, strict=True):
-            first, factor = self._renumbered.get(key, (0, 1))
-            rows = is_new | (factor > 1)
-            key.put(records, order, first + (values.ravel()[rows] - first) * factor, rows)
+            wanted = values.ravel()[is_new]
+            key.put(records, order, self._renumbered[key].of(wanted) if key in self._renumbered else wanted, is_new)
+        for key, (first, factor) in self._renumbered.items():
+            if not factor:
+                key.put(records, order, first + plan.places(tile).ravel() - plan.starts[tile.gather])
 
     def _number(self, tile: Tile, records: np.ndarray, places: np.ndarray) -> None:
         """Headers for traces that come from an array, counted from 1."""
@@ -184,16 +191,3 @@ def _arrange(plan: Plan, keeps_all: bool) -> tuple[np.ndarray, np.ndarray]:
     slots = np.full(len(index), OMITTED)
     slots[order] = np.arange(len(order)) + np.searchsorted(before, np.arange(len(order)), "right")
     return slots, before + np.arange(len(before))
-
-
-def _renumbering(plan: Plan) -> dict[Key, tuple[float, int]]:
-    """The first value and the stretch of each counting key that has no whole numbers left for the new traces."""
-    renumbered = {}
-    factors = np.resize(plan.settings.upsample, plan.axes).tolist()
-    for axis, (key, factor) in enumerate(zip(plan.geometry.grid_keys, factors, strict=False)):
-        values = [gather.axes[axis] for gather in plan.gathers]
-        if any((abs(np.diff(along)) < 1 - 1e-6).any() for along in values) and key != headers.OFFSET:
-            first = min(along.min() for along in values)
-            renumbered[key] = first, factor
-            warn(f"{plan.traces.label}: {key.name} is renumbered in steps {factor} times as large, from {first:.0f}")
-    return renumbered

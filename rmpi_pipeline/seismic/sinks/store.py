@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from rmpi_pipeline.seismic.faults import FAULT_NAMES
 from rmpi_pipeline.seismic.plan import Tile
-from rmpi_pipeline.seismic.sinks.base import Sink
+from rmpi_pipeline.seismic.sinks.base import Grades, Sink
 from rmpi_pipeline.store.layout import ArraySpec
 from rmpi_pipeline.store.writer import StoreWriter
 
@@ -32,17 +33,23 @@ class StoreSink(Sink):
                 (*self._shape, traces.samples), (*chunks, traces.samples), traces.dtype, (*self._dimensions, "time")
             ),
             **{name: ArraySpec(self._shape, rows, array.dtype, self._dimensions) for name, array in per_trace.items()},
-            "gather_snr_db": ArraySpec(
-                (len(plan.gathers),), (min(len(plan.gathers), CHUNK_ENTRIES),), float, ("estimate",)
+            **dict.fromkeys(
+                ("gather_snr_db", "gather_gained_snr_db"),
+                ArraySpec((len(plan.gathers),), (min(len(plan.gathers), CHUNK_ENTRIES),), float, ("estimate",)),
             ),
             "tile_energies": ArraySpec(
-                self.energies.shape, (min(len(self.energies), 1024), 2), float, ("tile", "part")
+                self.energies.shape, (min(len(self.energies), 1024), self.energies.shape[1]), float, ("tile", "part")
+            ),
+            "suspect": ArraySpec(
+                (traces.count,), (min(traces.count, CHUNK_ENTRIES),), np.int8, ("input_trace",), {"codes": FAULT_NAMES}
             ),
         }
         attributes: dict[str, object] = {
             "kind": "seismic",
             "sample_rate": traces.sample_interval and 1 / traces.sample_interval,
             "estimated_snr_db": None,
+            "estimated_gained_snr_db": None,
+            "suspect_traces": 0,
             "geometry": plan.geometry.describe(),
             "settings": plan.recorded_settings(),
             "command": plan.command,
@@ -53,7 +60,9 @@ class StoreSink(Sink):
         self.done = self._writer.final.get("tile", 0)
         if self.done:
             self.energies[: self.done] = self._writer.array("tile_energies")[: self.done]
+            self.faults[:] = self._writer.array("suspect")[:]
         else:
+            self._writer.write("suspect", 0, self.faults.astype(np.int8))
             for name, array in per_trace.items():
                 self._writer.write(name, (0,) * self._rank, array.reshape(self._shape))
 
@@ -83,13 +92,22 @@ class StoreSink(Sink):
         if done == self.done:
             return
         self._writer.write("tile_energies", (self.done, 0), self.energies[self.done : done].copy())
+        for first in sorted({trace - trace % CHUNK_ENTRIES for trace in self._unsaved_faults}):
+            self._writer.write("suspect", first, self.faults[first : first + CHUNK_ENTRIES].astype(np.int8))
+        self._unsaved_faults = []
         # Tiles come in order, so every place before the next tile's first is final.
         final = self.plan.places(self.plan.tiles[done]).flat[0] if done < len(self.plan.tiles) else self.plan.starts[-1]
-        self._writer.commit({"tile": done, self._dimensions[0]: final // math.prod(self._shape[1:])})
+        self._writer.commit(
+            {"tile": done, "input_trace": len(self.faults), self._dimensions[0]: final // math.prod(self._shape[1:])}
+        )
         self.done = done
 
-    def finish(self, snr_db: float | None, gather_snr_db: np.ndarray) -> None:
+    def finish(self, grades: Grades) -> None:
         if not self._writer.complete:
             self.commit(len(self.plan.tiles))
-            self._writer.write("gather_snr_db", 0, gather_snr_db)
-            self._writer.finish(estimated_snr_db=snr_db)
+            for name, values in zip(("gather_snr_db", "gather_gained_snr_db"), grades.by_gather.T, strict=True):
+                self._writer.write(name, 0, values.copy())
+            suspects = int(np.count_nonzero(self.faults))
+            self._writer.finish(
+                estimated_snr_db=grades.raw, estimated_gained_snr_db=grades.gained, suspect_traces=suspects
+            )

@@ -1,0 +1,48 @@
+"""Predicting a trace from the live ones around it, along the events where their slopes are known."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rmpi_pipeline.seismic.methods.sampling import Resampler
+from rmpi_pipeline.seismic.methods.slopes import SlopeField
+
+
+class Neighbours:
+    """For each of the `targets` (m, axes), the nearest `count` of the `positions` (n, axes), in trace spacings.
+
+    On a line the positions must rise, and half the neighbours come from each side, however wide the gap. With no
+    targets, each position is the target of the others.
+    """
+
+    def __init__(
+        self, positions: np.ndarray, targets: np.ndarray | None, count: int, slopes: SlopeField | None = None
+    ) -> None:
+        skips = targets is None
+        self.targets = positions if targets is None else targets
+        count = min(count, len(positions) - skips)
+        if positions.shape[1] == 1:
+            middle = np.arange(len(positions)) if skips else np.searchsorted(positions[:, 0], self.targets[:, 0])
+            rows = np.clip(middle - count // 2, 0, len(positions) - count - skips)[:, None] + np.arange(count + skips)
+        else:
+            rows = KDTree(positions).query(self.targets, range(1, count + skips + 1))[1]
+        if skips:  # among equal positions a trace may be absent from its own list, and then the last one goes
+            rows = np.take_along_axis(rows, np.argsort(rows == np.arange(len(rows))[:, None], 1, "stable"), 1)[:, :-1]
+        self.rows, self.places = rows, positions[rows]
+        self.distances = np.linalg.norm(self.places - self.targets[:, None], axis=2)
+        self._times = None if slopes is None else slopes.follow(self.targets, self.places[..., 0])
+
+    def aligned(self, traces: np.ndarray, period: float | None = None) -> np.ndarray:
+        """(m, count, samples): the neighbours, each at the times of its target. Smooth traces need no period."""
+        return traces[self.rows] if self._times is None else Resampler(traces, period).at(self.rows, self._times)
+
+    def weights(self, noise: float) -> np.ndarray:
+        """(m, count), by ordinary kriging with the variogram `noise` + distance. On a line, no noise is linear."""
+        count = self.rows.shape[1]
+        system = np.ones((len(self.rows), count + 1, count + 1))
+        system[:, :count, :count] = np.linalg.norm(self.places[:, :, None] - self.places[:, None], axis=3)
+        system[:, range(count + 1), range(count + 1)] = [-noise - 1e-6] * count + [0]
+        wanted = np.concatenate([self.distances, np.ones((len(self.rows), 1))], 1)
+        return np.linalg.solve(system, wanted[..., None])[:, :count, 0].astype(np.float32)
+
+    def mean(self, aligned: np.ndarray, noise: float) -> np.ndarray:
+        return (self.weights(noise)[:, None] @ aligned)[:, 0]
