@@ -95,7 +95,7 @@ def sweep() -> None:
     device, atom = load_device("caltech"), 1024
     capture = measure(make_scene("pulses").between(0, 75_200), device, snr_db=60)
     window = Window(device.sensing(capture, 0, np.dtype(np.float32)), 0, slice(None))
-    sweeper = FallingThreshold(Plan(device, Settings(), False).scope).begin(True).sweeper
+    sweeper = FallingThreshold(Plan(device, Settings(), False).scope, "gabor").begin(True).sweeper
     solve = sweeper.begin(window, Choice(atom, 2.6, "wide")).run()
     bins = atom // 2
     frame = bins * (2 * (5 * np.log2(bins) + 6) + 30) / solve._frame.hop  # two tapered transforms, and the gains

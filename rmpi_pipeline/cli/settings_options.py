@@ -8,7 +8,7 @@ import click
 _OPTIONS = (
     click.option("--config", metavar="FILE|NAME", help="A recipe: a TOML file, or fast, default, best, ..."),
     click.option("--solver", metavar="NAME", help="falling (default), nesta, cgist, fista, gpsr-bb, pgcg, ..."),
-    click.option("--dictionary", metavar="NAME", help="gabor (default), wavelet, total-variation, ..."),
+    click.option("--dictionary", metavar="NAME", help="gabor, impulses, total-variation, ... [default: chosen]"),
     click.option("--atom", "--window", "atom", type=int, metavar="N", help="Gabor atom length. [default: tuned]"),
     click.option("--neighbourhood", metavar="NAME", help="narrow, wide or lasting. [default: tuned]"),
     click.option("--threshold", type=float, help="Last threshold, in multiples of the interference. [default: tuned]"),

@@ -36,6 +36,8 @@ def conclude(summary: Summary, min_snr: float | None) -> None:
         "store": summary.output,
         "samples": f"{summary.samples:,} at {si(summary.sample_rate, 'Hz')}",
         "rate": f"{si(summary.samples_per_second, 'S/s')} over {summary.seconds:.2f} s{resumed}",
+        "dictionary": ", ".join(name + f" ({share:.0%})" * (share < 1) for name, share in summary.dictionaries.items())
+        or "none",
         "estimated SNR": snr_text(summary.estimated_snr_db, summary.estimated_snr_interval_db),
         "noise level": "unknown" if summary.noise_level is None else f"{summary.noise_level:.3g}",
         "measurements": f"{summary.missing:,} missing{gaps}, {summary.clipped:,} clipped",

@@ -1,12 +1,14 @@
 """The Frame contract: a dictionary as the default reconstructor uses it, which is to shrink a signal."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rmpi_pipeline.kernels import cell_table
+from rmpi_pipeline.kernels.compiled import aligned_zeros
 from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.operators.sensing import Sensing, as_planes, from_planes
 
@@ -25,6 +27,7 @@ class Interference:
     gain: float  # from the table's level per measurement to the variance of one sample
     origin: int  # where the first cell starts in the signal
     most_correction: float
+    parts: np.ndarray  # (frame.parts, planes, length): a sum keeps its parts here between sweeps
 
     def variances(self, length: int, reach: int) -> np.ndarray:
         """Of each sample, averaged over `reach` samples each way. Infinite where nothing that near was measured."""
@@ -43,17 +46,16 @@ class Interference:
 class Frame:
     """Estimates a sparse signal from that signal plus noise-like interference.
 
-    `operator(length)` gives a Parseval dictionary D, so D D* = I. The default shrinks by analysis and synthesis:
-    x' = D g(D* x), where g is the garrote c max(0, 1 - limit / |c|^2), which spares large coefficients. A subclass
-    overrides `shrink` to use what it knows of its atoms, or `bind_shrink` to run a fused kernel on the solve's arrays.
+    `OperatorFrame` does so in any Parseval dictionary. Another subclass writes `shrink`, to use what it knows of its
+    atoms, or overrides `bind_shrink`, to run a fused kernel on the solve's own arrays.
     """
 
     extension = LENGTH_UNIT  # unmeasured samples that are solved for beyond each end, so that nothing wraps around
-    reach = 1 << 20  # samples each way over which the interference and the step are pooled
     length_unit = LENGTH_UNIT
-
-    def __init__(self, operator: Callable[[int], Operator]) -> None:
-        self.operator = operator
+    reach = 1 << 20  # samples each way over which the interference and the step are pooled
+    longest_atom = 1  # a strong atom's aliases stand out more as it grows, so the first threshold does too
+    cost = 1.0  # of a sweep, roughly, beside one in the Gabor frame
+    parts = 0
 
     def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray | float]:
         """The estimate, and its derivative by `x` at each sample or on average: the degrees of freedom per sample.
@@ -61,14 +63,7 @@ class Frame:
         `x` is 1-D, real or complex. `variances` is the interference in each sample, and `threshold` the multiple of
         its energy at which a coefficient is dropped. About 2.6 should let 1% of pure interference through.
         """
-        dictionary = self.operator(len(x))
-        coefficients = dictionary.adjoint(x)
-        variance = variances.mean(where=np.isfinite(variances))
-        atom_energies = np.square(getattr(dictionary, "atom_norms", math.sqrt(len(x) / coefficients.size)))
-        limit = lone_coefficient_factor(coefficients) * threshold * variance * atom_energies
-        gains, slopes = garrote(abs(coefficients) ** 2, limit.astype(variances.dtype), np.iscomplexobj(coefficients))
-        shrunk = dictionary.forward(coefficients * gains)
-        return shrunk if np.iscomplexobj(x) else shrunk.real, float((slopes * atom_energies).sum()) / len(x)
+        raise NotImplementedError
 
     def bind_shrink(self, x: np.ndarray, out: np.ndarray, interference: Interference) -> Shrink:
         """A step that adds the shrunk `x` to `out`, both (planes, length), and enters its derivative in the table."""
@@ -87,6 +82,68 @@ class Frame:
         return shrink
 
 
+class OperatorFrame(Frame):
+    """x' = D g(D* x), where g is the garrote c max(0, 1 - limit / |c|^2), which spares large coefficients.
+
+    `dictionary(length)` gives D, for which D D* = I. `strictness(length)` multiplies each coefficient's threshold.
+    """
+
+    longest_atom, cost = 1 << 16, 8.0
+
+    def __init__(
+        self,
+        dictionary: Callable[[int], Operator],
+        strictness: Callable[[int], np.ndarray | float] = lambda length: 1.0,
+    ) -> None:
+        self._dictionary, self._strictness = functools.lru_cache(maxsize=2)(dictionary), strictness
+
+    def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, float]:
+        dictionary = self._dictionary(len(x))
+        coefficients = dictionary.adjoint(x)
+        variance = variances.mean(where=np.isfinite(variances))
+        atom_energies = np.square(getattr(dictionary, "atom_norms", math.sqrt(len(x) / coefficients.size)))
+        limit = lone_coefficient_factor(coefficients) * threshold * variance * atom_energies * self._strictness(len(x))
+        gains, slopes = garrote(abs(coefficients) ** 2, limit.astype(variances.dtype), np.iscomplexobj(coefficients))
+        shrunk = dictionary.forward(coefficients * gains)
+        return shrunk if np.iscomplexobj(x) else shrunk.real, float((slopes * atom_energies).sum()) / len(x)
+
+
+class SumFrame(Frame):
+    """A sum of parts, one in each member.
+
+    Each in turn shrinks what the others leave, as in morphological component analysis (Starck, Elad and Donoho, 2005).
+    """
+
+    def __init__(self, members: Sequence[Frame]) -> None:
+        self._members, self.parts, self.cost = members, len(members), sum(member.cost for member in members)
+        self.reach, self.longest_atom = (
+            max(getattr(member, name) for member in members) for name in ("reach", "longest_atom")
+        )
+        longest = max(member.extension for member in members)
+        self.extension = longest + -longest % LENGTH_UNIT
+
+    def bind_shrink(self, x: np.ndarray, out: np.ndarray, interference: Interference) -> Shrink:
+        rest, parts, table = aligned_zeros(x.shape, x.dtype), interference.parts, interference.table
+        steps = [
+            member.bind_shrink(rest, part, interference) for member, part in zip(self._members, parts, strict=True)
+        ]
+
+        def shrink(sweep: int, threshold: float, correction: float) -> None:
+            np.subtract(x, parts.sum(0), out=rest)
+            density = np.zeros(table.shape[1])
+            for step, part in zip(steps, parts, strict=True):
+                rest[:] += part
+                part[:] = 0
+                step(sweep, threshold, correction)
+                rest[:] -= part
+                density += table[cell_table.ACTIVE] / np.maximum(table[cell_table.VISITS], 1)
+                table[[cell_table.ACTIVE, cell_table.VISITS]] = 0
+            out[:] += parts.sum(0)
+            table[cell_table.ACTIVE], table[cell_table.VISITS] = density, 1
+
+        return shrink
+
+
 def lone_coefficient_factor(coefficients: np.ndarray) -> float:
     """One coefficient's energy scatters more than a neighbourhood's mean, so it needs this much higher a threshold."""
     return 2.0 if np.iscomplexobj(coefficients) else 3.0
@@ -94,5 +151,5 @@ def lone_coefficient_factor(coefficients: np.ndarray) -> float:
 
 def garrote(energies: np.ndarray, limit: np.ndarray, is_complex: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each coefficient's gain, and the derivative of its output by its input."""
-    excess = np.minimum(limit / (energies + 1e-30), 1)
-    return 1 - excess, (excess < 1) * (np.ones_like(excess) if is_complex else 1 + excess)
+    excess = limit / (np.maximum(energies, limit) + 1e-30)
+    return 1 - excess, (energies > limit) * (np.ones_like(excess) if is_complex else 1 + excess)

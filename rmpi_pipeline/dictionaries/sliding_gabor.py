@@ -72,10 +72,9 @@ class GaborFrame(Frame):
 
     length_unit = LANES
 
-    def __init__(self, atom: int, overlap: float, weights: tuple[float, ...], is_complex: bool) -> None:
-        super().__init__(lambda length: SlidingGabor(length, atom, overlap=overlap, is_complex=is_complex))
+    def __init__(self, atom: int, overlap: float, weights: tuple[float, ...]) -> None:
         self.atom, self.hop, self.weights = atom, hop_for(atom, overlap), np.array(weights, np.float32)
-        self.extension, self.reach = whole_vectors(atom), atom // 2
+        self.extension, self.reach, self.longest_atom = whole_vectors(atom), atom // 2, atom
 
     def bind_shrink(self, x: np.ndarray, out: np.ndarray, interference: Interference) -> Shrink:
         sensing, atom, hop = interference.sensing, self.atom, self.hop

@@ -7,6 +7,7 @@ import numpy as np
 import pywt
 import scipy.fft
 
+from rmpi_pipeline.dictionaries.time_frames import require_orthogonal
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.operators.base import EitherPrecision, Operator, as_shape
 
@@ -20,9 +21,7 @@ class _PaddedWavelet(Operator):
 
     def __init__(self, shape: int | Sequence[int], wavelet: str, levels: int | None) -> None:
         shape = as_shape(shape)
-        # The discrete Meyer wavelet calls itself orthogonal, but is off by 3e-3.
-        if wavelet not in pywt.wavelist(kind="discrete") or wavelet == "dmey" or not pywt.Wavelet(wavelet).orthogonal:
-            raise InputError(f"{wavelet!r} is not an orthogonal wavelet; choose haar, dbN, symN or coifN")
+        require_orthogonal(wavelet)
         if levels is None:
             levels = min(max(pywt.dwtn_max_level(shape, wavelet), 1), _MOST_DEFAULT_LEVELS)
         if levels < 1 or 2 ** (levels - 1) > max(shape):

@@ -122,11 +122,6 @@ class Device(ABC):
         """(width, axes): the point that each measurement takes, if the device only samples."""
         return None
 
-    def chip_phase_error(
-        self, measurements: np.ndarray, first_row: int, held_back: np.ndarray, signal: np.ndarray
-    ) -> int:
-        return 0
-
     @property
     def distinct_rows(self) -> float:
         return self.width * (self.period_rows or math.inf)

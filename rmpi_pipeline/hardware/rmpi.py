@@ -14,7 +14,6 @@ from msgspec import Meta
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.base import Capture
 from rmpi_pipeline.hardware.base import MAX_ROW_ENTRIES, Device
-from rmpi_pipeline.hardware.chip_phase import chip_phase_error
 from rmpi_pipeline.hardware.chips import ChipSource, ChipTable, RegisterChips, SeededChips, ShiftRegister
 from rmpi_pipeline.hardware.clipping import LARGEST, SMALLEST
 from rmpi_pipeline.hardware.schema import DeviceKeys, FileDevice, Positive, Seed, Table
@@ -222,11 +221,6 @@ class RmpiDevice(FileDevice):
                 measurements = measurements.copy()
                 measurements[max(row, 0) : row + self.context_rows] = np.nan
         return table_sensing(measurements, first_row, rows_of(self, dtype))
-
-    def chip_phase_error(
-        self, measurements: np.ndarray, first_row: int, held_back: np.ndarray, signal: np.ndarray
-    ) -> int:
-        return chip_phase_error(rows_of(self, np.dtype(np.float32)), measurements, first_row, held_back, signal)
 
     def require_fit(self, rows: int, is_complex: bool) -> None:
         taps = self.block_size if self.response is None else self.response.shape[1]

@@ -189,6 +189,7 @@ def fingerprint() -> str:
     for file in [
         Path(__file__),
         Path(__file__).with_name("cell_table.py"),
+        Path(__file__).with_name("total_variation.py"),
         *sorted(Path(__file__).with_name("loops").glob("*.py")),
     ]:
         digest.update(file.read_bytes())

@@ -12,7 +12,6 @@ from rmpi_pipeline.operators.block_rows import BlockRows, Whitened
 from rmpi_pipeline.operators.sensing import RealSensing, Sensing, Step, blocks_per_cell, in_turn
 
 MOST_BLOCKS_EXAMINED, MOST_CHANNELS_EXAMINED = 2048, 32
-CORRELATION_ALLOWANCE = 0.1  # a signal that is not white can imitate, or mask, this share of ADC noise
 LEAST_SPECTRUM = 0.1  # in a null of the device the threshold would else vanish
 
 
@@ -68,12 +67,12 @@ class BlockSensing(_TableSensing):
         independent = whitened.independent[(self._phase + np.arange(self.blocks)) % len(mixers)]
         return (present & independent).reshape(self.cells, self.slots)
 
-    def most_noise_share(self, residual: np.ndarray, cells: np.ndarray) -> float:
+    def noise_share(self, residual: np.ndarray, cells: np.ndarray) -> tuple[float, float] | None:
         """Whitening leaves a block's share of a white signal uncorrelated, but correlates the ADC's noise."""
         whole = self.usable.reshape(self.blocks, self.width).all(1)
         blocks = np.flatnonzero(whole & np.repeat(cells, self.blocks // self.cells))[:MOST_BLOCKS_EXAMINED]
         if self.has_correlated_noise or not 1 < self.width <= MOST_CHANNELS_EXAMINED or not len(blocks):
-            return 1.0
+            return None
         mixers = self._mixers[(self._phase + blocks) % len(self._mixers)]
         pattern = (mixers * self.model.noise_variances) @ mixers.swapaxes(1, 2)
         pattern = pattern * (self.width / np.trace(pattern, 0, 1, 2))[:, None, None] - np.eye(self.width)
@@ -81,8 +80,7 @@ class BlockSensing(_TableSensing):
         values = residual.reshape(self.planes, self.blocks, self.width)[:, blocks]
         matches = np.einsum("pbi,bij,pbj->b", values, pattern, values) / ((values**2).sum((0, 2)) + 1e-30)
         full = (pattern**2).sum() / (self.width + 2)  # the sum of the matches if all were the ADC's
-        bound = (matches.sum() + 3 * np.linalg.norm(matches)) / full if full else 1.0
-        return float(np.clip(bound + CORRELATION_ALLOWANCE, CORRELATION_ALLOWANCE, 1))
+        return (float(matches.sum() / full), float(np.linalg.norm(matches) / full)) if full > 1e-6 else None
 
     def _forward(self, x: np.ndarray, values: np.ndarray) -> Step:
         return self._product(forward_blocks, x, values)

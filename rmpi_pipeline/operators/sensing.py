@@ -77,9 +77,9 @@ class Sensing(ABC):
         """How strongly each frequency, in cycles per sample, is measured, relative to the mean. float32."""
         return np.ones(len(frequencies), np.float32)
 
-    def most_noise_share(self, residual: np.ndarray, cells: np.ndarray) -> float:
-        """An upper bound on how much of the residual in these cells can be the ADC's noise, and not the signal's."""
-        return 1.0
+    def noise_share(self, residual: np.ndarray, cells: np.ndarray) -> tuple[float, float] | None:
+        """How much of the residual in these cells is the ADC's noise, with a standard error. None if it cannot tell."""
+        return None
 
     def _whiten(self, parts: np.ndarray, present: np.ndarray) -> np.ndarray:
         """Fills `data` from (planes, rows, width), and returns which slots are usable."""

@@ -3,7 +3,9 @@
 import numpy as np
 
 from rmpi_pipeline.kernels.cell_table import MOST_FREEDOM
+from rmpi_pipeline.kernels.compiled import aligned
 from rmpi_pipeline.recovery.recipe import Noise
+from rmpi_pipeline.recovery.reconstructor import Solution
 from rmpi_pipeline.recovery.window import Window
 
 
@@ -39,17 +41,31 @@ def noise_floor(energies: np.ndarray, counts: np.ndarray, planes: int) -> float:
     return float(min(np.partition(variances, rank)[rank] / expected, variances.mean()))
 
 
+def floor_of(window: Window, residual: np.ndarray, freedom: np.ndarray | None) -> tuple[float, np.ndarray]:
+    """The variance of the residual's floor, and which cells lie on it."""
+    energies, counts = error_profile(window, residual, freedom)
+    floor = noise_floor(energies, counts, window.planes)
+    return floor, energies <= 2 * floor * counts
+
+
 def noise_variance(window: Window, residual: np.ndarray, freedom: np.ndarray | None) -> float:
     """In one slot of `window.data`: as the user stated it, or else the residual's floor, less what is the signal's."""
     if not window.scale:
         return 0.0
     if window.stated_noise is not None:
         return window.stated_noise
-    energies, counts = error_profile(window, residual, freedom)
-    floor = noise_floor(energies, counts, window.planes)
-    if floor > Noise.negligible:
-        floor *= window.sensing.most_noise_share(residual, energies <= 2 * floor * counts)
+    floor, quiet = floor_of(window, residual, freedom)
+    if floor > Noise.negligible and (tested := window.sensing.noise_share(residual, quiet)) is not None:
+        floor *= min(max(tested[0] + 3 * tested[1], 0) + Noise.allowance, 1)
     return min(floor, Noise.most)
+
+
+def finished(window: Window, solution: Solution, noise: float) -> np.ndarray:
+    """The signal once it has seen every measurement, and has been projected onto them as far as the noise allows."""
+    signal, residual = solution.finish()
+    push = residual * window.usable * signal_shares(window, residual, noise)[:, None]
+    window.sensing.bind_adjoint(signal, 0, aligned(push, window.dtype))()
+    return signal
 
 
 def signal_shares(window: Window, residual: np.ndarray, noise: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 The few that are compiled into the kernels are in `kernels.cell_table`. Scores are in decibels, and lower is better.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 Neighbourhood = Literal["narrow", "wide", "lasting"]
@@ -36,6 +36,7 @@ class Schedule:
     fall: float  # a level drops to no less than this share of itself in a sweep
     patience: int  # sweeps over which progress is judged
     limit: int
+    tolerance: float = 1.0  # share of the tolerance that is asked for
 
 
 SCHEDULES: dict[Pace, Schedule] = {
@@ -66,6 +67,10 @@ SCHEDULES: dict[Pace, Schedule] = {
 }
 
 
+# Total variation needs its weight held for longer, since a jump moves by only a sample or so in a sweep.
+GRADUAL = replace(SCHEDULES["brisk"], momentum=0.7, boost=30.0, fall=0.8, tolerance=0.3)
+
+
 class Sweeps:
     # From nothing, a higher threshold would find nothing, and a lower one would fit aliases.
     acquisition_threshold = 2.6
@@ -74,6 +79,7 @@ class Sweeps:
     parts = 3  # of a window, each of which must converge, or a loud one would cut a quiet one short
     # Atoms over this length are for tones, which need the low side lobes that more overlap allows.
     longest_short_atom, short_overlap, long_overlap = 1024, 1.6, 2.0
+    octave = 0.5  # a wavelet level's threshold over the finer one's: a piecewise-smooth signal is dense at coarse ones
     # The weights of `GaborFrame`.
     neighbourhoods: dict[Neighbourhood, tuple[float, ...]] = {  # noqa: RUF012
         "narrow": (0.4, 0.3, 0.0, 0.0, 0.5),
@@ -100,9 +106,19 @@ class Searching:
     first_atom = 1024  # suits pulses, and is near enough to audio's to climb from
     wide_steps = (256, 1024, 4096)  # tried where climbing would stall, since all atoms near a bad one are bad
     tone_atom, long_atom_db = 16384, 0.5  # a longer atom takes twice the time, so it has to gain this much
+    sum_db = 1.0  # likewise for a sum of two dictionaries
     poor_score_db, hopeless_score_db = -12.0, 3.0  # SNRs of about 20 and 6 dB
     rival_db = 3.0  # a second atom within this is retried, since one window's score is that noisy
     thorough_tolerance = 0.15  # share of the usual tolerance, in a thorough search
+
+
+class Screening:
+    spectrum_length = 2048
+    baseband, near_dc = 1 / 56, 1 / 1000  # cycles per sample; the first takes in a clock with a period of 64
+    least_share = 0.5  # of the error's power, which such a band must hold for its dictionaries to be tried
+    # Haar wavelets are tried if smooth ones come within this of Gabor, and total variation if Haar does of those.
+    contention_db = 3.0
+    impulse_sweeps, impulse_gain_db = 3, 0.3  # fitting noise would lose, so any clear gain is evidence
 
 
 class Tuning:
@@ -133,15 +149,36 @@ class Noise:
     quantile, quantile_in_sigmas = 0.2, -0.8416  # of the stretches, which is taken for the quiet floor
     fewest = 16  # measurements in a stretch whose variance is estimated
     most = 0.25  # of the measurements' power; more than this is taken for signal that is not sparse
+    allowance = 0.1  # a signal that is not white can imitate, or mask, this share of the ADC's noise
     negligible = 1e-5  # likewise; under this it is not worth asking where the noise comes from
 
 
 class Grading:
     doubtful_db = 10.0  # below this a result is not fit for use
-    model_error_db = 1.0  # widens the interval: the error is not spread quite evenly over the unmeasured directions
-    most_hidden_db = 20.0  # how far under the noise an error is still taken to be plausible
+    # These were fitted on trials 0 to 149 of benchmarks/honesty.py, and on six real recordings.
+    model_error_db = 2.0  # widens the interval by what neither witness's sampling error accounts for
+    held_back_deviation, simulated_deviation = 0.35, 0.7  # of each witness, in natural logarithms
+    tail_factor = 2.0  # errors gather in transients, so a sample understates its own variance
+    harder = 2.7  # a real signal's error, over that of its result simulated again
+    telling_count, ratio_limits = 12, (0.2, 1.5)  # equal errors for which a simulated ratio is half believed
+    stall = 50.0  # a simulation whose residual is this many times the real one is solved again, carefully
+    alike_db = 9.0  # a window whose misfit is within this of an examined one's, in the same dictionary, is not examined
+    chance_deviations = 2.0  # a misfit within this many standard errors of the noise is taken for noise
+    floor_margin = 1.03  # the noise floor is known to about this factor
+    dense_noise_share = 0.6  # a solve that lets this much of the noise in takes the whole floor for signal
+    bands = 64  # in which a residual's spectrum is compared with a white one's
+    blind_doubt = 0.9  # the share of a simulated blind error that may be absent from the real signal
+    most_blind_share = 0.1  # of the signal; beyond it the result is no stand-in for the truth, so there is no grade
+    blind_gain = 1e-3  # a device that measures a constant more weakly than this, in power, cannot see it
+    rise_to_dc = 4.0  # of the spectrum next to DC over its median; impulses are flat, and their level is known to be 0
     folds, enough_evidence = 3, 25  # further splits are solved until the errors tell as much as this many equal ones
-    right_phase_db = 30.0  # an estimate above this is out of reach with the chips misplaced
+
+
+class Diagnosing:
+    fewest_validation = 16
+    least_gain_db = 2.0  # by which a correction must beat the device as given; a right one does so by luck by under 1
+    faint_share = 0.03  # of the energy, in the weakest atoms; gains 20% off put about half as much there
+    rounds = 3  # of further corrections to the gains
 
 
 class WarmStart:

@@ -23,6 +23,11 @@ class Choice:
     atom: int = 0
     threshold: float = math.nan
     neighbourhood: Neighbourhood = NEIGHBOURHOODS[0]
+    dictionary: str = "gabor"
+
+    @property
+    def atoms(self) -> tuple[str, int]:
+        return self.dictionary, self.atom
 
 
 @dataclass
@@ -33,6 +38,9 @@ class Solution:
     residual: np.ndarray  # data - A signal, in every slot
     finish: Callable[[], tuple[np.ndarray, np.ndarray]]
     errors: np.ndarray  # squared, of the grading measurements
+    # Solves another window of the same size as this one was solved, with no search; if told to, with more care.
+    # The grade is poorer without it.
+    again: "Callable[[Window, bool], Solution] | None" = None
     freedom: np.ndarray | None = None  # degrees of freedom fitted per measurement in each cell, where that is known
     choice: Choice = Choice()
     second_atom: int = 0

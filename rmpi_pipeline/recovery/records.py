@@ -5,6 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 
 OUTCOMES = ("converged", "iteration limit", "stalled", "silent", "unmeasured")
+# Stores hold indices into these, so names are only ever appended. "named" stands for the one in the settings.
+DICTIONARIES = (
+    "gabor",
+    "named",
+    "impulses",
+    "undecimated-wavelet",
+    "undecimated-wavelet:haar",
+    "total-variation",
+    "gabor+impulses",
+    "gabor+total-variation",
+)
+DIAGNOSES = (
+    "none",
+    "unmeasured level",
+    "gains",
+    "dead channel",
+    "chip phase",
+    "other chips",
+    "dense signal",
+    "aliases",
+)
 
 
 @dataclass(frozen=True)
@@ -25,11 +46,15 @@ class WindowRecord:
     threshold: float  # last threshold, as a multiple of the energy of the local interference
     noise_level: float  # standard deviation of one measurement's noise, in the capture's units
     chip_phase_error: int  # what the device file's chip_phase seems to be short by; 0 if nothing, or not examined
-    estimated_snr_db: float  # NaN where nothing was measured
+    estimated_snr_db: float  # NaN where nothing was measured, or the error has no bound
     signal_energy: float
     error_energy: float
     error_spread: float  # standard error of error_energy
-    noise_energy: float  # the part of error_energy that may only be measurement noise, which hides a smaller error
+    noise_energy: float  # the part of error_energy that may not be there, since noise or chance could account for it
+    floor_energy: float = 0.0  # further error that may be there, as when the noise floor is the signal's own
+    dictionary: int = 0  # index into DICTIONARIES, of the solve with the most weight
+    diagnosis: int = 0  # index into DIAGNOSES
+    faulty_channel: int = 0  # the one that the diagnosis concerns most, counted from 1
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
-"""A search of one window for the atom, threshold and neighbourhood with the least validation error."""
+"""A search of one window for the dictionary, atom, threshold and neighbourhood with the least validation error."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from rmpi_pipeline.recovery.recipe import NEIGHBOURHOODS, Scoring, Searching, Sweeps
+from rmpi_pipeline.recovery.names import GABOR, IMPULSES, TOTAL_VARIATION
+from rmpi_pipeline.recovery.recipe import NEIGHBOURHOODS, Scoring, Screening, Searching, Sweeps
 from rmpi_pipeline.recovery.reconstructor import Choice
 from rmpi_pipeline.recovery.scores import cautious_score, parts_of, score
+from rmpi_pipeline.recovery.screening import has_impulses, low_bands
 from rmpi_pipeline.recovery.sweep import FallingSolve, Sweeper
 from rmpi_pipeline.recovery.warm import steady_tones
 from rmpi_pipeline.recovery.window import Window
@@ -14,32 +16,45 @@ from rmpi_pipeline.recovery.window import Window
 Rung = TypeVar("Rung")
 
 
-class Search:
-    """Finds the atom by cold solves, then the rest by carrying the best of those on. It solves nothing twice.
+@dataclass(frozen=True)
+class Options:
+    """What a search may choose from."""
 
-    `atoms` are those to choose from, and none if the atom is fixed. A warm start would lend every atom the quality of
-    the one before.
+    atoms: Sequence[int]  # none if the atom is fixed
+    any_dictionary: bool
+
+
+class Search:
+    """Finds the atom and the dictionary by cold solves, then the rest by carrying the best of those on.
+
+    It solves nothing twice. A warm start would lend every atom the quality of the one before.
     """
 
-    def __init__(self, sweeper: Sweeper, window: Window, base: Choice, atoms: Sequence[int], is_thorough: bool) -> None:
+    def __init__(self, sweeper: Sweeper, window: Window, base: Choice, options: Options, is_thorough: bool) -> None:
         self._window, self._settings, self._is_thorough = window, sweeper.settings, is_thorough
-        self._sweeper, self._base, self._atoms = sweeper, base, atoms
-        self._acquired: dict[int, FallingSolve] = {}
+        self._sweeper, self._base, self._atoms, self._any_dictionary = (
+            sweeper,
+            base,
+            options.atoms,
+            options.any_dictionary,
+        )
+        self._acquired: dict[Choice, FallingSolve] = {}
         self._refined: dict[Choice, FallingSolve] = {}
 
     def solves(self) -> list[FallingSolve]:
         return [*self._acquired.values(), *self._refined.values()]
 
-    def acquired(self, atom: int) -> FallingSolve:
-        if atom not in self._acquired:
+    def acquired(self, atom: int, dictionary: str | None = None) -> FallingSolve:
+        choice = replace(self._base, atom=atom, dictionary=dictionary or self._base.dictionary)
+        if choice not in self._acquired:
             tolerance = max(self._settings.tolerance, 0 if self._is_thorough else Sweeps.acquisition_tolerance)
-            self._acquired[atom] = self._sweeper.begin(self._window, replace(self._base, atom=atom)).run(tolerance)
-        return self._acquired[atom]
+            self._acquired[choice] = self._sweeper.begin(self._window, choice).run(tolerance)
+        return self._acquired[choice]
 
     def refined(self, choice: Choice) -> FallingSolve:
         if choice not in self._refined:
             tolerance = self._settings.tolerance * (Searching.thorough_tolerance if self._is_thorough else 1)
-            self._refined[choice] = self.acquired(choice.atom).varied(choice).run(tolerance)
+            self._refined[choice] = self.acquired(choice.atom, choice.dictionary).varied(choice).run(tolerance)
         return self._refined[choice]
 
     def parts(self) -> list[slice]:
@@ -51,27 +66,23 @@ class Search:
         others = [self.acquired(atom) for atom in Searching.wide_steps[1:] if atom in self._atoms]
         return max(parts_of([first, *others], Scoring.sure_parts_db), parts, key=len)
 
-    def rival(self, atom: int, part: slice) -> tuple[int, float] | None:
+    def rival(self, choice: Choice, part: slice) -> tuple[int, float] | None:
         """The next best atom and its lag in decibels, if it came close enough to deserve more evidence."""
-        own = score(self.acquired(atom), part)
-        lags = [(other, score(solve, part) - own) for other, solve in self._acquired.items() if other != atom]
+        own = score(self.acquired(choice.atom, choice.dictionary), part)
+        lags = [
+            (other.atom, score(solve, part) - own)
+            for other, solve in self._acquired.items()
+            if other.atom != choice.atom and other.dictionary == choice.dictionary
+        ]
         return min((pair for pair in lags if pair[1] < Searching.rival_db), key=lambda pair: pair[1], default=None)
 
     def best(self, part: slice) -> FallingSolve:
         """For these pieces of the window."""
-        settings, choice, atoms = self._settings, self._base, self._atoms
-        if atoms:
-            usual = self.acquired(choice.atom)
-            wide = [
-                atom for atom in self._wide_steps(usual, part) if atom in atoms and not 0.5 <= atom / choice.atom <= 2
-            ]
-
-            def cost(atom: int) -> float:
-                return cautious_score(self.acquired(atom), usual, part) + Searching.long_atom_db * (
-                    atom > Searching.tone_atom
-                )
-
-            choice = replace(choice, atom=climb([choice.atom, *wide], atoms, cost))
+        settings, solve = self._settings, self.acquired(self._base.atom)
+        solve = self._best_atom(solve, self._wide_steps(solve, part) if self._atoms else [], part)
+        if self._any_dictionary and (other := self._best_dictionary(solve, part)) is not solve:
+            solve = self._best_atom(other, Searching.wide_steps[-1:], part)
+        choice = solve.choice
 
         def score_with(**changes: Any) -> float:
             return cautious_score(self.refined(replace(choice, **changes)), self.refined(choice), part)
@@ -85,6 +96,40 @@ class Search:
         if choice.atom and not settings.neighbourhood:
             choice = replace(choice, neighbourhood=min(NEIGHBOURHOODS, key=lambda name: score_with(neighbourhood=name)))
         return self.refined(choice)
+
+    def _best_atom(self, usual: FallingSolve, steps: Sequence[int], part: slice) -> FallingSolve:
+        atom, dictionary = usual.choice.atom, usual.choice.dictionary
+        if atom not in self._atoms:
+            return usual
+
+        def cost(atom: int) -> float:
+            penalty = Searching.long_atom_db * (atom > Searching.tone_atom)
+            return cautious_score(self.acquired(atom, dictionary), usual, part) + penalty
+
+        wide = [step for step in steps if step in self._atoms and not 0.5 <= step / atom <= 2]
+        return self.acquired(climb([atom, *wide], self._atoms, cost), dictionary)
+
+    def _best_dictionary(self, gabor: FallingSolve, part: slice) -> FallingSolve:
+        """Each dictionary is tried only where a cheaper look gives it a chance."""
+        tried, atom = [gabor], gabor.choice.atom
+
+        def is_contender(solve: FallingSolve) -> bool:
+            return score(solve, part) <= min(score(each, part) for each in tried) + Screening.contention_db
+
+        if has_impulses(gabor):
+            tried += [self.acquired(atom, f"{GABOR}+{IMPULSES}"), self.acquired(0, IMPULSES)]
+        has_baseband, has_dc = low_bands(gabor)
+        if has_baseband or min(score(each, part) for each in tried) > Searching.hopeless_score_db:
+            for name in ("undecimated-wavelet", "undecimated-wavelet:haar", TOTAL_VARIATION):
+                tried.append(self.acquired(0, name))
+                if not is_contender(tried[-1]):
+                    break
+        if has_dc and is_contender(gabor):
+            tried.append(self.acquired(atom, f"{GABOR}+{TOTAL_VARIATION}"))
+        return min(
+            tried,
+            key=lambda solve: cautious_score(solve, gabor, part) + Searching.sum_db * ("+" in solve.choice.dictionary),
+        )
 
     def _wide_steps(self, usual: FallingSolve, part: slice) -> list[int]:
         """Atoms to try before climbing. Near a hopeless length all are equally hopeless, and tones are a long climb."""

@@ -15,7 +15,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     """None means chosen from the data. docs/reconstruction.md explains each."""
 
     solver: str = "falling"
-    dictionary: str = "gabor"
+    dictionary: str = "auto"
     atom: Annotated[int, Meta(ge=16, le=MAX_ATOM, multiple_of=8)] | None = None
     neighbourhood: Neighbourhood | None = None
     threshold: Annotated[float, Meta(gt=0, le=1000)] | None = None

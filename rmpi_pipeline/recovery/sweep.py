@@ -21,7 +21,7 @@ from rmpi_pipeline.dictionaries.frame import Frame, Interference
 from rmpi_pipeline.kernels import cell_table
 from rmpi_pipeline.kernels.compiled import aligned_zeros
 from rmpi_pipeline.kernels.sweep import adapt, relax
-from rmpi_pipeline.recovery.recipe import SCHEDULES, Schedule, Scoring, Sweeps
+from rmpi_pipeline.recovery.recipe import GRADUAL, SCHEDULES, Pace, Schedule, Scoring, Sweeps
 from rmpi_pipeline.recovery.reconstructor import Choice
 from rmpi_pipeline.recovery.settings import Settings
 from rmpi_pipeline.recovery.warm import Start
@@ -33,8 +33,11 @@ class Sweeper:
     """What the solves of one segment share."""
 
     settings: Settings
-    schedule: Schedule
+    pace: Pace
     frame: Callable[[Choice], Frame]
+
+    def schedule(self, choice: Choice) -> Schedule:
+        return GRADUAL if self.pace == "brisk" and "total-variation" in choice.dictionary else SCHEDULES[self.pace]
 
     def begin(
         self, window: Window, choice: Choice, start: Start | None = None, fitted: np.ndarray | None = None
@@ -48,8 +51,9 @@ class FallingSolve:
     def __init__(
         self, sweeper: Sweeper, window: Window, choice: Choice, start: Start | None, fitted: np.ndarray | None
     ) -> None:
-        self._sweeper, self.window, self.choice = sweeper, window, choice
-        self.schedule, self._frame = sweeper.schedule, sweeper.frame(choice)
+        self.sweeper, self.window, self.choice = sweeper, window, choice
+        self.schedule, self._frame = sweeper.schedule(choice), sweeper.frame(choice)
+        start = None if self._frame.parts else start  # a guess at a sum does not say what belongs to each part
         self.sweeps, self.converged, self._acquired = 0, False, start is not None and start.tones is not None
         limit = sweeper.settings.max_iterations or self.schedule.limit
         self.finishing_sweeps = min(self.schedule.patience, limit // 2)
@@ -57,6 +61,7 @@ class FallingSolve:
         self._origin = self._frame.extension
         shape = (window.planes, window.samples + 2 * self._origin + -window.samples % self._frame.length_unit)
         self._estimate, self._shrunk, self._ahead = (aligned_zeros(shape, window.dtype) for _ in range(3))
+        self._parts = aligned_zeros((self._frame.parts, *shape), window.dtype)
         self.signal = self._estimate[:, self._origin : self._origin + window.samples]
         self.residual, predicted, push = (aligned_zeros(window.data.shape, window.dtype) for _ in range(3))
         self._fitted, self._table = (
@@ -69,13 +74,23 @@ class FallingSolve:
         if start is not None:
             start.fill(self._shrunk, self._origin)
         # A longer atom lifts a tone further above the interference, and the tone's aliases with it.
-        headroom = max(1.0, choice.atom * window.fraction / Sweeps.usual_measurements)
+        headroom = max(
+            1.0,
+            min(self._frame.longest_atom, max(window.samples, choice.atom))
+            * window.fraction
+            / Sweeps.usual_measurements,
+        )
         self._advance(1.0, 1.0, self.schedule.boost * headroom, 0.0)
 
     @property
     def freedom(self) -> np.ndarray:
         """Fitted degrees of freedom a measurement, in each cell."""
         return self._table[cell_table.DENSITY, :-1] / self.window.fraction
+
+    @property
+    def cost(self) -> float:
+        """In sweeps of the Gabor frame."""
+        return self.sweeps * self._frame.cost
 
     def validation_errors(self) -> np.ndarray:
         """The squared misfit of each validation measurement, with a handicap for a low threshold."""
@@ -84,25 +99,32 @@ class FallingSolve:
         return handicap * self.window.squared_misfits(self.residual, self.window.validation)
 
     def varied(self, choice: Choice) -> "FallingSolve":
-        """A solve with the same atom that carries on from this one."""
-        other = self._sweeper.begin(self.window, choice)
-        other._estimate[:], other._ahead[:] = self._estimate, self._ahead
+        """A solve with the same atoms that carries on from this one."""
+        other = self.sweeper.begin(self.window, choice)
+        other._estimate[:], other._ahead[:], other._parts[:] = self._estimate, self._ahead, self._parts
         other.residual[:], other._table[:] = self.residual, self._table
         other._acquired = True
         return other
 
     def run(self, tolerance: float | None = None) -> "FallingSolve":
         """Acquires the signal, then sweeps until the interference falls by less than `tolerance` decibels per sweep."""
-        tolerance = self._sweeper.settings.tolerance if tolerance is None else tolerance
+        tolerance = self.sweeper.settings.tolerance if tolerance is None else tolerance
         if not self._acquired and self.choice.threshold != Sweeps.acquisition_threshold:
             self._descend(Sweeps.acquisition_threshold, max(tolerance, Sweeps.acquisition_tolerance))
         self.converged = self._descend(self.choice.threshold, tolerance)
         self._sweep(self.choice.threshold, settle=True)
         return self
 
+    def glance(self, sweeps: int) -> "FallingSolve":
+        for left in reversed(range(sweeps)):
+            self._sweep(self.choice.threshold, settle=not left)
+        return self
+
     def _descend(self, threshold: float, tolerance: float) -> bool:
         """Whether every part of the window converged."""
-        stagnant = 10 ** (-tolerance * SCHEDULES["brisk"].patience / 20)  # for sums of square roots of energies
+        stagnant = 10 ** (
+            -tolerance * self.schedule.tolerance * SCHEDULES["brisk"].patience / 20
+        )  # for sums of square roots of energies
         roots, edges = self._table[cell_table.ROOT_SUM], self.window.cells * np.arange(Sweeps.parts + 1) // Sweeps.parts
         history = [[math.inf] * Sweeps.parts] * self.schedule.patience
         while self.sweeps < self._limit:
@@ -116,11 +138,13 @@ class FallingSolve:
     def include_held_back(self) -> None:
         self._fit(self.window.usable)
         self._advance(0.0, 0.0, 1.0, 0.0)
-        for left in reversed(range(self.finishing_sweeps)):
-            self._sweep(self.choice.threshold, settle=not left)
+        self.glance(self.finishing_sweeps)
 
     def _fit(self, fitted: np.ndarray) -> None:
         self._fitted[:] = fitted
+        if (sensing := self.window.sensing).essential is not None and sensing.essential.any():
+            # The step suits a direction that is measured only in part. Along one that is measured whole it diverges.
+            self._fitted[sensing.placed(np.tile(sensing.essential, (sensing.rows, 1)))] *= self.window.fraction
         self._table[cell_table.COUNT, :-1] = fitted.sum(1)
         np.cumsum(self._table[cell_table.COUNT, :-1], out=self._table[cell_table.COUNT_SUM, 1:])
         # The progress at which the residual is down to rounding errors.
@@ -130,7 +154,7 @@ class FallingSolve:
         window, table = self.window, self._table
         layout = (window.cells, window.cell, self._origin, self._estimate.shape[1])
         gain, most_correction = self._step**2 * window.fraction, 0.9 * min(window.fraction, 0.5)
-        interference = Interference(window.sensing, table, gain, self._origin, most_correction)
+        interference = Interference(window.sensing, table, gain, self._origin, most_correction, self._parts)
         self._shrink = self._frame.bind_shrink(self._ahead, self._shrunk, interference)
         self._forward = window.sensing.bind_forward(self._shrunk, self._origin, predicted)
         self._adapt = adapt.bind(

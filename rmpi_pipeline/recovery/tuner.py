@@ -1,4 +1,4 @@
-"""Keeps the atom, threshold and neighbourhood suited to the signal along a segment.
+"""Keeps the dictionary, atom, threshold and neighbourhood suited to the signal along a segment.
 
 A search runs on the first window, and again wherever the signal changes. Trial solves are paid from a
 budget, so their share of a long run is bounded.
@@ -7,10 +7,11 @@ budget, so their share of a long run is bounded.
 from dataclasses import dataclass, replace
 
 from rmpi_pipeline.kernels.gabor import SHORTEST_COMPILED_ATOM
+from rmpi_pipeline.recovery.names import AUTO, GABOR
 from rmpi_pipeline.recovery.recipe import Layout, Searching, Sweeps, Tuning
 from rmpi_pipeline.recovery.reconstructor import Choice, Scope
 from rmpi_pipeline.recovery.scores import cell_of, parts_of, score, unevenness, unexplained
-from rmpi_pipeline.recovery.search import Search
+from rmpi_pipeline.recovery.search import Options, Search
 from rmpi_pipeline.recovery.settings import MAX_ATOM
 from rmpi_pipeline.recovery.sweep import FallingSolve, Sweeper
 from rmpi_pipeline.recovery.warm import Start
@@ -25,8 +26,9 @@ class Rival:
 
 
 class Tuner:
-    def __init__(self, sweeper: Sweeper, scope: Scope, has_atoms: bool, is_first_segment: bool) -> None:
+    def __init__(self, sweeper: Sweeper, scope: Scope, dictionary: str, is_first_segment: bool) -> None:
         settings, self.sweeper = scope.settings, sweeper
+        has_atoms, self._any_dictionary = dictionary == AUTO or GABOR in dictionary, dictionary == AUTO
         longest = min(max(scope.longest_window, 2048) // 3, MAX_ATOM)
         atoms = [1 << bits for bits in range(SHORTEST_COMPILED_ATOM.bit_length() - 1, longest.bit_length())]
         self._atoms = atoms if has_atoms and not settings.atom else []
@@ -37,14 +39,16 @@ class Tuner:
             (settings.atom or min(Searching.first_atom, atoms[-1])) * has_atoms,
             settings.threshold or Sweeps.acquisition_threshold,
             settings.neighbourhood or "wide",
+            GABOR if self._any_dictionary else dictionary,
         )
         # Of the last window: whether it was searched thoroughly, and the cells between which the signal changed.
-        self.is_thorough = False
+        self.is_thorough = self.can_afford_folds = False
+        self._is_opening = is_first_segment and settings.tuning > 0
         self.borders: list[int] = []
         opening = Tuning.opening_budget * min(Layout.window / scope.window_length, 1)
         self._budget = settings.tuning * (scope.windows_per_segment + opening * is_first_segment)
         self._can_renew = self._budget >= Tuning.thorough_budget
-        self._usual_sweeps = 1
+        self._usual_cost = 1.0
         self._expected: float | None = None  # a running mean of the score since the last search
         self._surprise, self._unevenness, self._misfit = 0.0, 1.0, 0.0
         self._rival: Rival | None = None
@@ -52,16 +56,19 @@ class Tuner:
     def solve(self, window: Window, start: Start | None) -> list[FallingSolve]:
         """Every solve that was tried on this window, the best first."""
         self.is_thorough, self.borders = False, []
-        if not self._is_free or len(window.validation) < Tuning.fewest_validation:
+        # A capture too short to tune on is cheap to solve, and has few grading measurements.
+        is_short = len(window.validation) < Tuning.fewest_validation
+        self.can_afford_folds, self._is_opening = self._is_opening and is_short, False
+        if not self._is_free or is_short:
             return [self.sweeper.begin(window, self.choice, start).run()]
         is_steady = start is not None and start.tones is not None  # the last window predicts this one
-        self.is_thorough = self._budget >= Tuning.thorough_budget and not is_steady
+        self.is_thorough = self.can_afford_folds = self._budget >= Tuning.thorough_budget and not is_steady
         if self._expected is None or self.is_thorough:
             return sorted(self._search(window), key=score)
         usual = self.sweeper.begin(window, self.choice, start).run()
         solves = sorted([usual, *(self._try_repair(usual) or ([] if is_steady else self._try_rival(usual)))], key=score)
         if self._has_changed(solves[0], self._expected):
-            self.charge(usual.sweeps)
+            self.charge(usual.cost)
             return sorted([*solves, *self._search(window)], key=score)
         return solves
 
@@ -70,12 +77,16 @@ class Tuner:
         """What the next window's margins should allow for."""
         return self.choice.atom if self._expected is not None or not self._is_free else Searching.tone_atom
 
-    def charge(self, sweeps: int) -> None:
-        self._budget -= sweeps / self._usual_sweeps
+    def charge(self, cost: float) -> None:
+        self._budget -= cost / self._usual_cost
 
     def _search(self, window: Window) -> list[FallingSolve]:
         search = Search(
-            self.sweeper, window, replace(self._first_choice, atom=self.choice.atom), self._atoms, self.is_thorough
+            self.sweeper,
+            window,
+            replace(self._first_choice, atom=self.choice.atom or self._first_choice.atom),
+            Options(self._atoms, self._any_dictionary),
+            self.is_thorough,
         )
         parts, before = search.parts(), None if self._expected is None else self.choice.atom
         best = [search.best(part) for part in parts][-1]
@@ -83,13 +94,12 @@ class Tuner:
         if len(parts) > 1:
             self.borders = [cell_of(window, parts[0].stop), cell_of(window, parts[1].start)]
         self._surprise, self._unevenness, self._misfit = 0.0, unevenness(window), unexplained(best)
-        rival = (
-            search.rival(self.choice.atom, parts[-1]) if len(window.validation) < Tuning.decisive_validation else None
-        )
+        rival = search.rival(self.choice, parts[-1]) if len(window.validation) < Tuning.decisive_validation else None
         self._rival = rival and Rival(*rival)
-        self._usual_sweeps = search.acquired(self.choice.atom).sweeps + best.schedule.patience
-        self.charge(sum(solve.sweeps for solve in search.solves()) - self._usual_sweeps)
-        has_leapt = before and not 1 / 4 < self.choice.atom / before < 4
+        usual = search.acquired(self.choice.atom, self.choice.dictionary)
+        self._usual_cost = usual.cost * (1 + best.schedule.patience / usual.sweeps)
+        self.charge(sum(solve.cost for solve in search.solves()) - self._usual_cost)
+        has_leapt = before and self.choice.atom and not 1 / 4 < self.choice.atom / before < 4
         if (len(parts) > 1 or has_leapt) and (self._can_renew or self._budget > -Tuning.deepest_deficit):
             # This window held some of each kind of signal, so the next window is searched too; once, thoroughly.
             self._expected = None
@@ -105,7 +115,7 @@ class Tuner:
         if not has_stalled or atom not in self._atoms or self._budget < -Tuning.deepest_deficit:
             return []
         solve = self.sweeper.begin(usual.window, replace(self.choice, atom=atom)).run()
-        self.charge(solve.sweeps)
+        self.charge(solve.cost)
         return [solve]
 
     def _try_rival(self, usual: FallingSolve) -> list[FallingSolve]:
@@ -113,7 +123,7 @@ class Tuner:
         if rival is None or not rival.trials or self._budget < -Tuning.deepest_deficit / 2:
             return []
         solve = self.sweeper.begin(usual.window, replace(self.choice, atom=rival.atom)).run()
-        self.charge(solve.sweeps)
+        self.charge(solve.cost)
         rival.trials, rival.lag = rival.trials - 1, rival.lag + score(solve) - score(usual)
         if rival.lag < 0:
             rival.atom, rival.lag, self.choice = self.choice.atom, -rival.lag, solve.choice

@@ -9,25 +9,44 @@ import numpy as np
 
 from rmpi_pipeline.recovery.grading import decibels
 from rmpi_pipeline.recovery.recipe import Grading
-from rmpi_pipeline.recovery.records import OUTCOMES, WindowRecord
+from rmpi_pipeline.recovery.records import DIAGNOSES, DICTIONARIES, OUTCOMES, WindowRecord
 
-CAUSES = (
-    "likely causes are a signal too dense for this compression, heavy noise, too short an --atom or --latency, "
-    "or a device file that does not match the capture (other chips, chip phase or channel order)"
-)
+_DENSE = "a signal too dense for this compression, or too short an --atom or --latency"
+_MISMATCH = "a device file that does not match the capture (other chips, chip phase or channel order)"
+_CAUSES = {
+    "none": f"likely causes are heavy noise, {_MISMATCH}, {_DENSE}",
+    "dense signal": f"the capture does match the device's chips, so the likely cause is {_DENSE}",
+    "other chips": f"the channels are not correlated as the chips predict, so the likely cause is {_MISMATCH}",
+}
+_FAULTS = {
+    "gains": "the capture fits much better with other gains, above all on channel {}; fit them with rmpi calibrate",
+    "dead channel": "the capture fits much better without channel {}; check its wiring, or set its column to NaN",
+    "chip phase": "the capture fits much better with the chips shifted; add {} to chip_phase in the device file",
+}
 UNGRADED = "too few measurements could be held back to estimate the SNR, so do not trust this result"
+_UNBOUNDED = {
+    "unmeasured level": (
+        "the device cannot see a constant level, and this signal has its energy near DC, so its error has no bound; "
+        "measure the mean too (for a Hadamard device, keep row 0 with keep_mean = true)"
+    ),
+    "aliases": (
+        "the result fits the measurements, but so would its aliases, so its error has no bound; the likely cause is a "
+        "signal that repeats with the device, which a longer chip period or block cures, or a wrong chip phase"
+    ),
+}
 _QUIET = 0.1  # of the mean power; a quieter window has a low SNR only because it has nothing to recover
 
 
 @dataclass(frozen=True)
 class Grade:
-    """Of a whole run. The interval spans two standard errors each way, and its top allows for the noise."""
+    """Of a whole run. The interval spans two standard errors each way, and what the noise leaves in doubt."""
 
     snr_db: float | None = None
     low_db: float | None = None
     high_db: float | None = None
     noise_level: float | None = None
     warnings: list[str] = field(default_factory=list)
+    dictionaries: dict[str, float] = field(default_factory=dict)  # each one's share of the windows, largest first
 
 
 class _Histogram:
@@ -56,14 +75,17 @@ class Verdict:
     """Takes the windows' records in order."""
 
     def __init__(self) -> None:
-        self._windows = self._samples = self._cut_short = self._solved = 0
-        self._signal = self._error = self._hidden = self._spread = 0.0
+        self._windows = self._samples = self._cut_short = 0
+        self._signal = self._error = self._hidden = self._floor = self._spread = 0.0
+        self._unbounded = self._bounded_error = 0.0  # the signal whose error has no bound, and the error of the rest
         self._noise_levels, self._doubtful_powers = _Histogram(), _Histogram()
-        self._shifts: Counter[int] = Counter()
+        self._diagnoses: Counter[tuple[str, int]] = Counter()
+        self._dictionaries: Counter[str] = Counter()
 
     def add(self, records: Iterable[WindowRecord]) -> "Verdict":
         for record in records:
-            self._solved += record.iterations > 0
+            if record.iterations:
+                self._dictionaries[DICTIONARIES[record.dictionary]] += 1
             if not record.signal_energy > 0:
                 continue
             self._windows += 1
@@ -71,44 +93,57 @@ class Verdict:
             self._signal += record.signal_energy
             self._error += record.error_energy
             self._hidden += record.noise_energy
+            if DIAGNOSES[record.diagnosis] in _UNBOUNDED:
+                self._unbounded += record.signal_energy
+            else:
+                self._bounded_error += record.error_energy
+            self._floor += record.floor_energy
             self._spread = math.hypot(self._spread, record.error_spread)
             self._cut_short += OUTCOMES[record.outcome] == "iteration limit"
             self._noise_levels.add(record.noise_level)
             if record.estimated_snr_db < Grading.doubtful_db:
                 self._doubtful_powers.add(record.signal_energy / (record.stop - record.start), record.start)
-            if record.chip_phase_error:
-                self._shifts[record.chip_phase_error] += 1
+            if record.diagnosis:
+                self._diagnoses[DIAGNOSES[record.diagnosis], record.chip_phase_error or record.faulty_channel] += 1
         return self
 
     def grade(self) -> Grade:
+        shares = {name: count / self._dictionaries.total() for name, count in self._dictionaries.most_common()}
         if not self._windows:
-            return Grade(warnings=[UNGRADED] if self._solved else [])
-        signal, error = self._signal, self._error
-        doubt = 1 + 2 * self._spread / max(error, 1e-30 * signal)
-        least = max(error / doubt - self._hidden, error / doubt * 10 ** (-Grading.most_hidden_db / 10))
-        snr = decibels(signal, error)
+            return Grade(warnings=[UNGRADED] if shares else [], dictionaries=shares)
+        if self._unbounded > self._bounded_error:
+            return Grade(noise_level=self._noise_levels.median(), warnings=self._diagnosed(), dictionaries=shares)
+        signal, error = self._signal, max(self._error, 1e-30 * self._signal)
+        doubt, snr = 1 + 2 * self._spread / error, decibels(signal, error)
         return Grade(
             snr,
-            decibels(signal, error * doubt) - Grading.model_error_db,
-            decibels(signal, least) + Grading.model_error_db,
+            decibels(signal, error * doubt + self._floor) - Grading.model_error_db,
+            decibels(signal, max(error - self._hidden, error / 100) / doubt) + Grading.model_error_db,
             self._noise_levels.median(),
-            self._warnings(snr),
+            self._warnings(snr, decibels(signal, error * doubt) - Grading.model_error_db),
+            shares,
         )
 
-    def _warnings(self, snr: float) -> list[str]:
-        found = []
+    def _diagnosed(self) -> list[str]:
+        ranked = [key for key, _ in self._diagnoses.most_common()]
+        faults = [_FAULTS[name].format(detail) for name, detail in ranked if name in _FAULTS]
+        return faults[:1] + [_UNBOUNDED[name] for name, _ in ranked if name in _UNBOUNDED]
+
+    def _warnings(self, snr: float, least: float) -> list[str]:
+        found, likeliest = self._diagnosed(), max(_CAUSES, key=lambda name: self._diagnoses[name, 0])
+        cause = "see the next warning" if found else _CAUSES[likeliest]
         doubtful, first = self._doubtful_powers.above(_QUIET * self._signal / self._samples)
         if snr < Grading.doubtful_db:
-            found.append(f"the estimated SNR is only {snr:.1f} dB, so do not trust this result; {CAUSES}")
-        elif doubtful:
-            found.append(
-                f"{doubtful} of {self._windows} windows, the first at sample {first:,}, "
-                f"have an estimated SNR under {Grading.doubtful_db:g} dB; {CAUSES}"
+            found.insert(0, f"the estimated SNR is only {snr:.1f} dB, so do not trust this result; {cause}")
+        elif least < Grading.doubtful_db:
+            found.insert(
+                0, f"the estimated SNR is only {snr:.1f} dB, and may be under {Grading.doubtful_db:g}; {cause}"
             )
-        if self._shifts:
-            found.append(
-                f"the capture fits much better with the chips shifted, so the result is delayed and its estimated SNR "
-                f"too high; add {self._shifts.most_common(1)[0][0]} to chip_phase in the device file"
+        elif doubtful:
+            found.insert(
+                0,
+                f"{doubtful} of {self._windows} windows, the first at sample {first:,}, "
+                f"have an estimated SNR under {Grading.doubtful_db:g} dB; {cause}",
             )
         if self._cut_short:
             found.append(

@@ -1,5 +1,7 @@
 """One window of a stream as a reconstructor sees it: whitened measurements, some of which are held back."""
 
+import copy
+
 import numpy as np
 
 from rmpi_pipeline.kernels.compiled import aligned, aligned_zeros
@@ -26,7 +28,7 @@ class Window:
             self.stated_noise = min(noise / self.scale, 1e6) ** 2 * sensing.noise_gain
 
         roles = self._roles()
-        self.fitted = self.usable * sensing.placed(roles == heldback.FITTED)
+        self.fitted = self.usable * self.sensing.placed(roles == heldback.FITTED)
         self.validation, self.grading = (
             self._own_slots(roles == role) for role in (heldback.VALIDATION, heldback.GRADING)
         )
@@ -36,6 +38,12 @@ class Window:
         """The window's own samples, counted from its first."""
         start, stop, _ = self.own.indices(self.sensing.rows)
         return slice(start * self.sensing.block_size, stop * self.sensing.block_size)
+
+    def with_data(self, data: np.ndarray) -> "Window":
+        """The same window, had it measured these values. They are in the units of `self.data`."""
+        other = copy.copy(self)
+        other.data = aligned(data, self.dtype)
+        return other
 
     def measure(self, x: np.ndarray) -> np.ndarray:
         """One product, for callers outside a sweep."""

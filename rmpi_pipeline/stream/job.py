@@ -86,8 +86,8 @@ def _reconstructor(job: Job, plugins: Plugins) -> Reconstructor:
 
         coverage = Coverage.of(job.sense, framing, job.device.width, job.dtype)
         return ShapedReconstructor(scope, framing, coverage, plugins.solver, plugins.dictionary)
-    if settings.solver == "falling" and (settings.dictionary == "gabor" or plugins.dictionary):
-        return FallingThreshold(scope, plugins.dictionary)
+    if settings.solver == "falling":
+        return FallingThreshold(scope, settings.dictionary, plugins.dictionary)
     from rmpi_pipeline.recovery.convex.descent import Convex
 
     return Convex(scope, plugins.solver, plugins.dictionary)

@@ -75,6 +75,10 @@ class Output:
             "estimated_snr_db": grade.snr_db,
             "estimated_snr_interval_db": [grade.low_db, grade.high_db],
             "noise_level": grade.noise_level,
+            "dictionaries": {
+                self.job.settings.dictionary if name == "named" else name: share
+                for name, share in grade.dictionaries.items()
+            },
             "warnings": self._source.counts.doubts() + self._endings + self.job.caveats + grade.warnings,
         }
 

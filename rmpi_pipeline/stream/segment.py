@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from rmpi_pipeline.operators.sensing import from_planes
-from rmpi_pipeline.recovery.conclusion import conclude, solve_nothing
-from rmpi_pipeline.recovery.recipe import Grading
+from rmpi_pipeline.recovery.conclusion import Grader, solve_nothing
 from rmpi_pipeline.recovery.records import RecoveredBlock
 from rmpi_pipeline.recovery.warm import WarmStarts
 from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.stream.diagnosis import Diagnosis, diagnose
 from rmpi_pipeline.stream.job import Job
 
 if TYPE_CHECKING:
@@ -39,6 +38,7 @@ def _shaped_windows(job: Job, index: int, read: Read) -> Iterator[RecoveredBlock
 def _overlapping_windows(job: Job, index: int, read: Read) -> Iterator[RecoveredBlock]:
     plan, reconstructor, row_at = job.plan, job.reconstructor, job.device.row_at
     state, warm = reconstructor.begin(index == 0), WarmStarts()
+    grader, diagnosis = Grader(), Diagnosis()
     for start in range(index * plan.segment_rows, (index + 1) * plan.segment_rows, plan.window_rows):
         margin = plan.margin_for(reconstructor.reach(state))
         first = max(start - margin, job.device.earliest_block)
@@ -58,9 +58,7 @@ def _overlapping_windows(job: Job, index: int, read: Read) -> Iterator[Recovered
             solution = reconstructor.solve(window, warm.start(window), state)
             if job.settings.warm_start:
                 warm.remember(window, solution.signal)
-        block = conclude(window, solution, missing)
-        if start == index * plan.segment_rows and block.record.estimated_snr_db < Grading.right_phase_db:
-            signal = from_planes(solution.signal).astype(complex) * window.scale
-            shift = job.device.chip_phase_error(measurements, first, np.r_[window.validation, window.grading], signal)
-            block = replace(block, record=replace(block.record, chip_phase_error=shift))
-        yield block
+        block = grader.conclude(window, solution, missing)
+        if grader.has_examined:
+            diagnosis = diagnose(job.device, measurements, window, solution, block.record.estimated_snr_db)
+        yield replace(block, record=diagnosis.applied(block.record))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.recovery.records import OUTCOMES, WindowRecord
+from rmpi_pipeline.recovery.records import DIAGNOSES, DICTIONARIES, OUTCOMES, WindowRecord
 from rmpi_pipeline.store.files import Location
 from rmpi_pipeline.store.layout import RECORD_PREFIX, SHAPED_VERSION, ArraySpec
 from rmpi_pipeline.store.writer import StoreWriter, Target
@@ -22,6 +22,7 @@ from rmpi_pipeline.stream.stored import split_device
 from rmpi_pipeline.stream.tasks import Piece
 
 _RECORD_TYPES = {field.name: np.int64 if field.type in (int, "int") else np.float64 for field in fields(WindowRecord)}
+_RECORD_NAMES = {"outcome": OUTCOMES, "dictionary": DICTIONARIES, "diagnosis": DIAGNOSES}
 _FILE_SUFFIXES = (".npy", ".wav", ".sigmf-meta", ".csv", ".mat")
 _RECORDS_A_CHUNK = 512
 # Flushing a file for every field at every commit would cost five times as much as the signal does, so the newest
@@ -120,7 +121,7 @@ class StoreOutput(Output):
             rows, chunk = last and self._source.counts.rows, max(self.job.device.row_at(chunk_rows), 1)
             arrays["measurements"] = ArraySpec((rows, width), (chunk, width), self.job.dtype, ("row", "channel"))
         for name, dtype in _RECORD_TYPES.items():
-            notes = {"names": OUTCOMES} if name == "outcome" else {}
+            notes = {"names": _RECORD_NAMES[name]} if name in _RECORD_NAMES else {}
             arrays[RECORD_PREFIX + name] = ArraySpec((windows,), (chunk_records,), dtype, ("window",), notes)
         for name, table in self._tables.items():
             columns = min(table.shape[-1], _TABLE_ENTRIES_A_CHUNK)

@@ -25,6 +25,7 @@ class Summary:
     clipped: int
     gaps: int  # stretches in which every measurement was missing
     warnings: tuple[str, ...]
+    dictionaries: dict[str, float]  # those that were used, each with its share of the windows
     findings: dict[str, str] = field(default_factory=dict)  # about the device, such as its chip phase and clock
 
     @classmethod
@@ -37,6 +38,7 @@ class Summary:
             seconds=seconds,
             estimated_snr_interval_db=(low, high),
             gaps=attributes["final"].get("gap", 0),
+            dictionaries=dict(attributes.get("dictionaries", {})),
             warnings=tuple(attributes["warnings"]),
             findings=dict(attributes.get("findings", {})),
             **{

@@ -86,9 +86,9 @@ def test_a_capture_too_short_to_hold_anything_back(solver):
 
 
 @pytest.mark.parametrize(("scene", "config", "least"), [("steps", "piecewise-constant", 30), ("ecg", "ecg", 18)])
-def test_the_shipped_configs_beat_the_default_on_their_signals(scene, config, least):
+def test_the_shipped_configs_beat_gabor_on_their_signals(scene, config, least):
     signal = make_scene(scene, 48e3).between(0, 16384)
-    assert recover(signal, config=config)[0] > max(least, recover(signal)[0] + 3)
+    assert recover(signal, config=config)[0] > max(least, recover(signal, dictionary="gabor")[0] + 3)
 
 
 @pytest.mark.parametrize("solver", ["falling", "nesta", "primal-dual"])
@@ -113,7 +113,7 @@ def test_flatten_is_the_proximal_step_of_total_variation():
         ({"dictionary": "curvelet+"}, "unknown"),
         ({"dictionary": "wavelet:bior2.2"}, "orthogonal"),
         ({"dictionary": "dct:2"}, "family"),
-        ({"dictionary": "gabor+total-variation"}, "alone"),
+        ({"dictionary": "gabor+total-variation", "solver": "nesta"}, "alone"),
         ({"dictionary": "total-variation", "solver": "cgist"}, "use solver falling, nesta"),
         ({"solver": "cgist", "form": "analysis"}, "no analysis form"),
     ],

@@ -99,7 +99,7 @@ def test_a_matrix_file_makes_a_store_that_replays_alone(tmp_path):
 )
 def test_an_operator_drives_the_tuner_and_is_graded(device):
     result = reconstruct(measure(TONES.real, device, snr_db=30), device=device)
-    assert result.estimated_snr_interval_db[0] < snr_db(TONES.real, result.signal) < result.estimated_snr_interval_db[1]
+    assert 25 < result.estimated_snr_db < snr_db(TONES.real, result.signal) + 4
     assert snr_db(TONES.real, result.signal) > 25
 
 

@@ -141,6 +141,55 @@ class Steps(Signal):
         return np.repeat(levels, np.diff(np.clip(jumps, start, stop), append=stop))
 
 
+class Impulses(Signal):
+    """One sample in a hundred is Gaussian, and the rest are zero."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.is_complex = setting.is_complex
+        self._places, self._levels = (RandomSequence(setting.seed, Purpose.SCENE, lane) for lane in (0, 1))
+
+    def between(self, start: int, stop: int) -> np.ndarray:
+        return (self._places.uniform(start, stop) < 0.01) * self._levels.normal(start, stop, self.is_complex)
+
+
+class Clock(Signal):
+    """A square wave between -1 and 1, with a period of 400 to 800 samples that is no whole number."""
+
+    def __init__(self, setting: Setting) -> None:
+        draws, self.is_complex = RandomSequence(setting.seed, Purpose.SCENE).uniform(0, 2), setting.is_complex
+        self._period, self._phase = _spread((400, 800), draws[0]), draws[1]
+
+    def between(self, start: int, stop: int) -> np.ndarray:
+        wave = _wave(np.arange(start, stop) / self._period + self._phase, self.is_complex)
+        return np.sign(wave.real) + 1j * np.sign(wave.imag) if self.is_complex else np.sign(wave)
+
+
+class Multiband(Signal):
+    """Three carriers, 0, 6 and 12 dB down, each with QPSK symbols on Gaussian-like pulses, 10 Mbaud at 5 GHz."""
+
+    SYMBOL, REACH = 500, 2  # samples, and the symbols each way that a pulse lasts
+
+    def __init__(self, setting: Setting) -> None:
+        self.is_complex = setting.is_complex
+        draws = RandomSequence(setting.seed, Purpose.SCENE).uniform(0, 3 * _DRAWS).reshape(3, _DRAWS)
+        self._carriers = [_carrier(_BAND, draw[0], draw[1], setting.is_complex) for draw in draws]
+        self._symbols = [RandomSequence(setting.seed, Purpose.SCENE, lane) for lane in (1, 2, 3)]
+
+    def between(self, start: int, stop: int) -> np.ndarray:
+        time, samples = np.arange(start, stop), np.zeros(stop - start, complex)
+        first, last = start // self.SYMBOL - self.REACH, stop // self.SYMBOL + self.REACH + 1
+        slot, within = np.divmod(time, self.SYMBOL)
+        offsets = range(1 - self.REACH, self.REACH + 1)
+        shapes = np.cos(np.pi / (2 * self.REACH) * (np.arange(self.SYMBOL) / self.SYMBOL - np.c_[offsets])) ** 4
+        for rank, (carrier, random) in enumerate(zip(self._carriers, self._symbols, strict=True)):
+            symbols = _wave(np.floor(4 * random.uniform(first, last)) / 4, True)
+            envelope = sum(
+                symbols[slot + offset - first] * shape[within] for offset, shape in zip(offsets, shapes, strict=True)
+            )
+            samples += 0.5**rank * envelope * _wave(carrier * time, True)
+        return samples if self.is_complex else samples.real
+
+
 class Loop(Signal):
     def __init__(self, cycle: np.ndarray) -> None:
         self._cycle, self.is_complex = cycle, np.iscomplexobj(cycle)
@@ -216,6 +265,9 @@ SCENES: dict[str, Callable[[Setting], Signal]] = {
     "tones": _tones,
     "radar": _radar,
     "steps": Steps,
+    "impulses": Impulses,
+    "clock": Clock,
+    "multiband": Multiband,
     "ecg": _ecg,
     "probe-noise": Noise,
     "probe-multitone": _multitone,

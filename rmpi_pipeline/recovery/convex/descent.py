@@ -6,16 +6,18 @@ unexplained and falls in stages, for as long as the held-back measurements say t
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.kernels.compiled import aligned
 from rmpi_pipeline.operators.base import Operator
-from rmpi_pipeline.recovery.convex.dictionaries import TOTAL_VARIATION, check_dictionary, frame_for
+from rmpi_pipeline.recovery.convex.dictionaries import frame_for
 from rmpi_pipeline.recovery.convex.problem import WindowProblem
 from rmpi_pipeline.recovery.convex.stages import Stages, stages_for
 from rmpi_pipeline.recovery.default import FallingThreshold
+from rmpi_pipeline.recovery.names import AUTO, GABOR, TOTAL_VARIATION, parts_of_name
 from rmpi_pipeline.recovery.reconstructor import Choice, Reconstructor, Scope, Solution
 from rmpi_pipeline.recovery.settings import MAX_ATOM, Settings
 from rmpi_pipeline.recovery.tuner import Tuner
@@ -24,10 +26,10 @@ from rmpi_pipeline.recovery.window import Window
 from rmpi_pipeline.solvers.methods.own import Method
 from rmpi_pipeline.tomlfile import suggest
 
-_EITHER_FORM = ("falling", "nesta", "primal-dual")
+_EITHER_FORM = ("nesta", "primal-dual")
 _SYNTHESIS_ONLY = ("cgist", "cgist0", "fbs", "twist", "fista", "gpsr-basic", "gpsr-bb", "pgcg")
 _TOO_SLOW = ("active-set", "active-set-dual", "homotopy", "lars")
-SOLVERS = _EITHER_FORM + _SYNTHESIS_ONLY
+SOLVERS = ("falling", *_EITHER_FORM, *_SYNTHESIS_ONLY)
 
 _WORTHWHILE = 0.9  # a stage has to bring the held-back error below this share of the best
 _STAGES_BACK = 2
@@ -45,11 +47,14 @@ def _check(settings: Settings, is_own_solver: bool, is_own_dictionary: bool) -> 
         )
     if solver not in SOLVERS and not is_own_solver:
         raise InputError(f"solver {solver!r} is unknown; {suggest(solver, SOLVERS)}")
-    if not is_own_dictionary:
-        check_dictionary(settings.dictionary)
+    parts = [] if is_own_dictionary or settings.dictionary == AUTO else parts_of_name(settings.dictionary)
+    if len(parts) > 1 and (TOTAL_VARIATION, "") in parts:
+        raise InputError(f"dictionary {settings.dictionary!r}: use total-variation alone, or with the solver falling")
     if settings.dictionary == TOTAL_VARIATION:
         if solver not in _EITHER_FORM or form == "synthesis":
-            raise InputError(f"total-variation has only an analysis form; use solver {', '.join(_EITHER_FORM)}")
+            raise InputError(
+                f"total-variation has only an analysis form; use solver falling, {', '.join(_EITHER_FORM)}"
+            )
     elif form == "analysis" and solver not in _EITHER_FORM:
         raise InputError(f"solver {solver!r} has no analysis form; drop the form, or use {', '.join(_EITHER_FORM)}")
 
@@ -63,8 +68,9 @@ class Convex(Reconstructor[Tuner]):
         settings = scope.settings
         _check(settings, method is not None, dictionary is not None)
         self.scope, self._method, self._dictionary = scope, method or settings.solver, dictionary
-        self._has_atoms = dictionary is None and "gabor" in settings.dictionary
-        self._default = FallingThreshold(scope)  # whose tuner finds the atom
+        self._name = GABOR if settings.dictionary == AUTO else settings.dictionary
+        self._has_atoms = dictionary is None and GABOR in self._name
+        self._default = FallingThreshold(scope, GABOR)  # whose tuner finds the atom
         self.reads = frozenset({"form", "reweightings", "max_iterations"})
         if self._has_atoms:
             self.reads |= {"atom"} if settings.atom else self._default.reads
@@ -82,7 +88,14 @@ class Convex(Reconstructor[Tuner]):
             # The tuner judges atoms under neighbourhood shrinkage. Shrinking entry by entry loses up to 12 dB to the
             # leakage of tones at that length, and at most about 4 dB at twice it.
             atom = min(2 * state.choice.atom, MAX_ATOM)
-        problem = WindowProblem(window, state.choice.atom * self._has_atoms)
+        reach = state.choice.atom * self._has_atoms
+        solution = self._solve(window, start, atom, reach)
+        return replace(
+            solution, tuning_calls=tuning_calls, again=lambda other, carefully: self._solve(other, None, atom, reach)
+        )
+
+    def _solve(self, window: Window, start: Start | None, atom: int, reach: int) -> Solution:
+        problem = WindowProblem(window, reach)
         descent = self._descend(problem, atom, None if start is None else problem.signal_of(start))
         signal = problem.planes(descent.signal)
         residual = window.data - window.measure(signal)
@@ -91,11 +104,10 @@ class Convex(Reconstructor[Tuner]):
             residual,
             lambda: (aligned(signal, window.dtype), residual),
             window.squared_misfits(residual, window.grading),
-            choice=Choice(atom),
+            choice=Choice(atom, dictionary=self._name),
             outcome="iteration limit" if descent.was_cut_short else "converged",
             iterations=descent.iterations,
             operator_calls=descent.stages.operator_calls,
-            tuning_calls=tuning_calls,
         )
 
     def _descend(self, problem: WindowProblem, atom: int, start: np.ndarray | None) -> "_Descent":
@@ -103,11 +115,7 @@ class Convex(Reconstructor[Tuner]):
         # Analysis asks for a signal that is sparse in every member of a union, and synthesis for a sum of such signals.
         prefers_analysis = settings.solver in _EITHER_FORM and "+" not in settings.dictionary
         is_analysis = prefers_analysis if settings.form is None else settings.form == "analysis"
-        frame = (
-            (self._dictionary(problem.length), None)
-            if self._dictionary
-            else frame_for(settings.dictionary, problem, atom)
-        )
+        frame = (self._dictionary(problem.length), None) if self._dictionary else frame_for(self._name, problem, atom)
         stages = stages_for(problem, self._method, *frame, start, is_analysis)
         descent = _Descent(problem, stages, settings.max_iterations or _DEFAULT_ITERATIONS)
         # Reweighting on the way down would pin each jump of a staircase to where it first appeared.

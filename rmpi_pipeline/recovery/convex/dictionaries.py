@@ -1,44 +1,32 @@
-"""The dictionaries that `--dictionary` names."""
+"""The dictionaries that `--dictionary` names, as operators for the l1 methods."""
 
 import math
 
 import numpy as np
 
 from rmpi_pipeline import dictionaries
-from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.dictionaries.time_frames import WAVELET_LEVELS
 from rmpi_pipeline.operators.base import Operator
+from rmpi_pipeline.operators.mask import Mask
 from rmpi_pipeline.recovery.convex.problem import WindowProblem
-from rmpi_pipeline.tomlfile import suggest
+from rmpi_pipeline.recovery.names import (
+    GABOR,
+    IMPULSES,
+    OCTAVES,
+    TOTAL_VARIATION,
+    by_coefficient,
+    parts_of_name,
+    scales_around,
+)
 
-TOTAL_VARIATION = "total-variation"
-_WAVELETS = {"wavelet": "Wavelet", "undecimated-wavelet": "UndecimatedWavelet"}
-FRAMES = ("gabor", "multiscale-gabor", *_WAVELETS, "dct", "fourier")
-_WAVELET_LEVELS = 8  # a window's length is a multiple of 2^8
 _OCTAVE_WEIGHT = 0.6
-_SCALE_RATIO, _SHORTEST_ATOM = 4, 64
-
-
-def check_dictionary(name: str) -> None:
-    """A name is total-variation, or frames joined by +. A wavelet may name its family, as in wavelet:db4."""
-    if name == TOTAL_VARIATION:
-        return
-    for part in name.split("+"):
-        kind, has_family, family = part.partition(":")
-        if kind == TOTAL_VARIATION:
-            raise InputError(f"dictionary {name!r}: total-variation is not a frame; use it alone")
-        if kind not in FRAMES:
-            raise InputError(f"dictionary {kind!r} is unknown; {suggest(kind, (*FRAMES, TOTAL_VARIATION))}")
-        if has_family and kind not in _WAVELETS:
-            raise InputError(f"dictionary {part!r}: only a wavelet has a family; write {kind}")
-        if has_family:
-            dictionaries.Wavelet(2, family, 1)
 
 
 def frame_for(name: str, problem: WindowProblem, atom: int) -> tuple[Operator, np.ndarray | None]:
     """A Parseval frame or the differences' adjoint, and flat weights for its coefficients if they differ."""
     if name == TOTAL_VARIATION:
         return dictionaries.Differences(problem.length).H, None
-    members = [member for part in name.split("+") for member in _members(part, problem, atom)]
+    members = [member for part in parts_of_name(name) for member in _members(*part, problem, atom)]
     frame = members[0] if len(members) == 1 else dictionaries.Union(members)
     if "wavelet" not in name:
         return frame, None
@@ -51,27 +39,28 @@ def frame_for(name: str, problem: WindowProblem, atom: int) -> tuple[Operator, n
 
 def _weights(member: Operator, octave_weight: float) -> np.ndarray | float:
     """Each atom's length, and less for a coarse wavelet, where a piecewise-smooth signal has its energy."""
-    octaves = np.r_[_WAVELET_LEVELS, _WAVELET_LEVELS - 1 : -1 : -1]  # below the finest band, coarsest first
     if isinstance(member, dictionaries.UndecimatedWavelet):
-        return member.atom_norms * octave_weight ** octaves[:, None]
+        return member.atom_norms * octave_weight ** OCTAVES[:, None]
     if isinstance(member, dictionaries.Wavelet):
-        return np.repeat(octave_weight**octaves, member.input_shape[0] >> np.minimum(octaves + 1, _WAVELET_LEVELS))
+        return by_coefficient(octave_weight**OCTAVES, member.input_shape[0])
     return math.sqrt(math.prod(member.output_shape) / math.prod(member.input_shape))
 
 
-def _members(part: str, problem: WindowProblem, atom: int) -> list[Operator]:
-    kind, _, family = part.partition(":")
-    if kind in _WAVELETS:
-        options = {"wavelet": family} if family else {}
-        return [getattr(dictionaries, _WAVELETS[kind])(problem.length, levels=_WAVELET_LEVELS, **options)]
+def _members(kind: str, family: str, problem: WindowProblem, atom: int) -> list[Operator]:
+    length, is_complex = problem.length, problem.is_complex
+    if family:
+        return [
+            (dictionaries.Wavelet if kind == "wavelet" else dictionaries.UndecimatedWavelet)(
+                length, family, WAVELET_LEVELS
+            )
+        ]
+    if kind == IMPULSES:
+        return [Mask(length, np.arange(length))]
     if kind == "dct":
-        return [dictionaries.Dct(problem.length)]
+        return [dictionaries.Dct(length)]
     if kind == "fourier":
-        return [dictionaries.Fourier(problem.length, is_complex=problem.is_complex)]
-    if kind == "gabor":
-        return [dictionaries.SlidingGabor(problem.length, atom, is_complex=problem.is_complex)]
-    shorter = max(atom // _SCALE_RATIO // 8 * 8, _SHORTEST_ATOM)
+        return [dictionaries.Fourier(length, is_complex=is_complex)]
     return [
-        dictionaries.SlidingGabor(problem.length, length, is_complex=problem.is_complex)
-        for length in sorted({shorter, atom, atom * _SCALE_RATIO})
+        dictionaries.SlidingGabor(length, each, is_complex=is_complex)
+        for each in ([atom] if kind == GABOR else scales_around(atom))
     ]

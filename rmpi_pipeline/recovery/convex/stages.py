@@ -7,8 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from rmpi_pipeline.dictionaries.differences import Differences
-from rmpi_pipeline.kernels.total_variation import flatten
 from rmpi_pipeline.operators.base import Operator, field_dtype
 from rmpi_pipeline.recovery.convex.problem import WindowProblem
 from rmpi_pipeline.solvers.counted import CountedOperator
@@ -20,7 +18,7 @@ from rmpi_pipeline.solvers.penalty import Penalty
 from rmpi_pipeline.solvers.problem import Point, Problem
 from rmpi_pipeline.solvers.projection import projection_for
 from rmpi_pipeline.solvers.run import Budget, Options
-from rmpi_pipeline.solvers.vectors import combine, norm
+from rmpi_pipeline.solvers.vectors import norm
 
 # A warm start's mistakes are removed at a speed set by the level, so it begins above what they leave unexplained.
 _WARM_MARGIN = 4.0
@@ -132,52 +130,6 @@ class PrimalDual(Stages):
         return self._signal(self._point.x)
 
 
-class Falling(Stages):
-    """The level is the garrote's threshold. Momentum carries on through the stages; the fit is exact at each step."""
-
-    ratio, effort, knee = 0.5, 2.0, 1.0
-    momentum = 0.8
-
-    def __init__(
-        self, problem: Problem, frame: CountedOperator | None, start: np.ndarray | None, solver: methods.Entry
-    ) -> None:
-        super().__init__(problem, frame, start, solver)
-        self._fitted = self._previous = self._point.x - self._point.gradient
-
-    def reweight(self, level: float) -> None:
-        """The garrote spares large coefficients as it is."""
-
-    def run(self, level: float, iterations: int) -> np.ndarray:
-        problem = self._problem
-        for step in range(1, iterations + 1):
-            threshold = level * self.ratio ** (step / iterations - 1) * problem.penalty.entry_weights
-            ahead = combine(1 + self.momentum, self._fitted, -self.momentum, self._previous)
-            self._point = problem.point(self._shrink(ahead, threshold))
-            self._previous, self._fitted = self._fitted, self._point.x - self._point.gradient
-        return self._signal(self._point.x)
-
-    def _shrink(self, x: np.ndarray, threshold: np.ndarray) -> np.ndarray:
-        analysis, coefficients = self._problem.analysis, self._problem.coefficients(x)
-        coefficients *= 1 - (threshold / np.maximum(abs(coefficients), threshold)) ** 2
-        return coefficients if analysis is None else analysis.adjoint(coefficients)
-
-
-class FallingTotalVariation(Falling):
-    """Shrinks by the exact proximal step, which flattens a long stretch at once; a gradient has to diffuse along it."""
-
-    ratio, effort, knee = 0.6, 1.5, 10.0
-    momentum = 0.9
-
-    def reweight(self, level: float) -> None:
-        Stages.reweight(self, level)
-
-    def _shrink(self, x: np.ndarray, threshold: np.ndarray) -> np.ndarray:
-        thresholds = np.broadcast_to(threshold, x.shape).astype(x.real.dtype)
-        if x.dtype.kind != "c":
-            return flatten(x, thresholds)
-        return flatten(x.real.copy(), thresholds) + 1j * flatten(x.imag.copy(), thresholds)
-
-
 class _RealPairs(Operator):
     """Complex numbers as pairs of real ones, for the methods that need a sign."""
 
@@ -195,7 +147,6 @@ class _RealPairs(Operator):
 
 _FAMILIES: dict[str, type[Stages]] = {
     "nesta": Nesta,
-    "falling": Falling,
     "primal-dual": PrimalDual,
     "fbs": SlowPenalised,
     "fista": SlowPenalised,
@@ -213,7 +164,7 @@ def stages_for(
     is_analysis: bool,
 ) -> Stages:
     dtype, name = window.data.dtype, method if isinstance(method, str) else ""
-    solver = methods.find_method("fbs" if name == "falling" else method)
+    solver = methods.find_method(method)
     is_complex = frame.input_field == "complex" or window.is_complex
     if is_complex and methods.COMPLEX not in solver.handles:
         frame, is_complex = frame @ _RealPairs(frame.input_shape), False
@@ -226,7 +177,4 @@ def stages_for(
         dtype = field_dtype("complex" if is_complex else "real", dtype)
         problem = Problem.build(CountedOperator(window.operator @ frame, dtype), window.data, penalty)
         synthesis = CountedOperator(frame, dtype)
-    is_flattened = name == "falling" and isinstance(frame.H, Differences)
-    return (FallingTotalVariation if is_flattened else _FAMILIES.get(name, Penalised))(
-        problem, synthesis, start, solver
-    )
+    return _FAMILIES.get(name, Penalised)(problem, synthesis, start, solver)
