@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self, TypeVar
@@ -39,6 +40,7 @@ class Executor:
         self.shares_memory = scheduler is None and (self.workers == 1 or not (processes and _may_start_processes()))
         self.scheduler = scheduler
         self._pool: Any = None
+        self._warned: set[tuple[str, type[Warning]]] = set()
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
@@ -62,6 +64,8 @@ class Executor:
 
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         function = functools.partial(_on_one_blas_thread, function)
+        if self.scheduler is None and not self.shares_memory:
+            function = functools.partial(_with_warnings, function)
         if self._pool is None:
             yield from map(function, tasks)
             return
@@ -83,9 +87,14 @@ class Executor:
         from concurrent.futures import BrokenExecutor
 
         try:
-            return future.result()
+            result, raised = (future.result(), []) if self.shares_memory else future.result()
         except BrokenExecutor:
             raise RunError("a worker died, perhaps for want of memory; use --resume with fewer --workers") from None
+        for warning in raised:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                warnings.warn(*warning, stacklevel=2)
+        return result
 
     def _count_cluster_threads(self) -> int:
         threads = sum(self._pool.nthreads().values())
@@ -133,6 +142,13 @@ def _on_one_blas_thread(function: Callable[[Task], Result], task: Task) -> Resul
     """For each task, and not for the whole run, since the caller's own work may run between results."""
     with single_threaded_blas():
         return function(task)
+
+
+def _with_warnings(function: Callable[[Task], Result], task: Task) -> tuple[Result, list[tuple[str, type[Warning]]]]:
+    """A process hands its warnings back, so that the caller's filters see them, and once for all the workers."""
+    with warnings.catch_warnings(record=True) as raised:
+        result = function(task)
+    return result, [(str(each.message), each.category) for each in raised]
 
 
 def _start_processes(count: int) -> Any:
@@ -196,11 +212,8 @@ def _on_cluster(function: Callable[[Task], Result], task: Task) -> Callable[[], 
 
         if __version__ != sent_by:
             raise ImportError(f"a worker has rmpi-pipeline {__version__} in place of {sent_by}")
-        from rmpi_pipeline.blas import single_threaded_blas
-
         work, argument = cloudpickle.loads(sealed)
-        with single_threaded_blas():
-            return work(argument)
+        return work(argument)
 
     return rmpi_task
 

@@ -102,6 +102,8 @@ class Lease:
         if not self._is_ours():
             self.refuse_if_held()
             self._files.put({LOCK: [self._note()]})
+            if not self._is_ours():
+                raise _busy(self._files)
         self._renewer = threading.Thread(target=self._renew, name="rmpi-lease", daemon=True)
         self._renewer.start()
         return self

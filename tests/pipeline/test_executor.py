@@ -11,7 +11,7 @@ import threadpoolctl
 from pipeline_support import is_one_line_error, started, wait_until
 
 from rmpi_pipeline.blas import single_threaded_blas
-from rmpi_pipeline.errors import InputError, RunError
+from rmpi_pipeline.errors import InputError, RmpiWarning, RunError, warn
 from rmpi_pipeline.executor import Executor
 
 
@@ -55,6 +55,12 @@ def test_bad_worker_counts_are_refused(arguments):
 def test_a_dead_process_stops_the_run_cleanly():
     with pytest.raises(RunError, match="--resume"), Executor(2, processes=True) as executor:
         list(executor.map(os._exit, [1]))
+
+
+def test_a_warning_of_every_process_reaches_the_caller_once():
+    with pytest.warns(RmpiWarning) as seen, Executor(2, processes=True) as executor:
+        list(executor.map(warn, ["the same"] * 4))
+    assert [str(each.message) for each in seen] == ["the same"]
 
 
 def test_a_worker_of_a_multiprocessing_pool_uses_threads(monkeypatch):
