@@ -121,11 +121,13 @@ SLOW = {
     for name, (_, form) in FORMS.items()
     if "epsilon" in form and name not in ("noise bound", "bounds away from zero")
 }
+# `auto` hands these to `primal-dual` as they are, which one of them shows.
+REPEATS = {("auto", name) for name in FORMS if methods.ANALYSIS in needs(*FORMS[name]) and name != "analysis"}
 PAIRS = [
     (method, name)
     for method, entry in methods.METHODS.items()
     for name in FORMS
-    if method != "lars" and needs(*FORMS[name]) <= entry.handles and (method, name) not in SLOW
+    if method != "lars" and needs(*FORMS[name]) <= entry.handles and (method, name) not in SLOW | REPEATS
 ]
 
 
