@@ -90,10 +90,10 @@ class Executor:
             result, raised = (future.result(), []) if self.shares_memory else future.result()
         except BrokenExecutor:
             raise RunError("a worker died, perhaps for want of memory; use --resume with fewer --workers") from None
-        for warning in raised:
-            if warning not in self._warned:
-                self._warned.add(warning)
-                warnings.warn(*warning, stacklevel=2)
+        for message, category in raised:
+            if (message, category) not in self._warned:
+                self._warned.add((message, category))
+                warnings.warn(message, category, stacklevel=2)
         return result
 
     def _count_cluster_threads(self) -> int:
