@@ -63,19 +63,19 @@ class Executor:
         self._resources.close()
 
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-        function = functools.partial(_on_one_blas_thread, function)
+        work: Callable[[Task], Any] = functools.partial(_on_one_blas_thread, function)
         if self.scheduler is None and not self.shares_memory:
-            function = functools.partial(_with_warnings, function)
+            work = functools.partial(_with_warnings, work)
         if self._pool is None:
-            yield from map(function, tasks)
+            yield from map(work, tasks)
             return
         pending: deque[Any] = deque()
         for task in tasks:
             if self.scheduler is None:
-                pending.append(self._pool.submit(function, task))
+                pending.append(self._pool.submit(work, task))
             else:
                 with self._reporting_cluster_failure():
-                    pending.append(self._pool.submit(_on_cluster(function, task), pure=False))
+                    pending.append(self._pool.submit(_on_cluster(work, task), pure=False))
             while len(pending) >= 2 * self.workers:
                 yield self._result(pending.popleft())
         while pending:
