@@ -7,6 +7,7 @@ from .formats.capture import open_capture as open_capture
 from .hardware.base import Device as Device
 from .hardware.calibration.calibrate import calibrate as calibrate
 from .hardware.devices import load_device as load_device
+from .hardware.patterns import write_patterns as write_patterns
 from .hardware.simulation.measure import measure as measure
 from .hardware.simulation.scenes import make_scene as make_scene
 from .hardware.simulation.simulate import simulate as simulate

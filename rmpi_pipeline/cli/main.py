@@ -16,6 +16,7 @@ from rmpi_pipeline.errors import InputError, RmpiWarning, RunError
 COMMANDS = {
     "demo": "Simulate a scene, reconstruct it and save a picture.",
     "simulate": "Pass a scene or a recording through a device.",
+    "patterns": "Write a device's patterns or schedule for the instrument.",
     "record": "Save a capture from a sound card.",
     "reconstruct": "Recover the signal from a capture into a store.",
     "replay": "Reconstruct again from the measurements in a store.",
@@ -24,7 +25,7 @@ COMMANDS = {
     "info": "Describe a store, a capture or a device file.",
     "plot": "Draw a store.",
     "report": "Write an HTML report of a run or a batch.",
-    "export": "Write a store's signal as SigMF, WAV or .npy.",
+    "export": "Write a store's signal as SigMF, WAV, .npy, TIFF or PNG.",
     "pulses": "List the pulses in a store.",
 }
 _RESUMABLE = ("reconstruct", "replay", "interpolate")

@@ -12,13 +12,17 @@ from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays.npy import read_header
 from rmpi_pipeline.hardware.devices import Device, load_device
 from rmpi_pipeline.hardware.mask import samples_traces, trace_sampler
+from rmpi_pipeline.hardware.simulation.pictures import SHAPED_SCENES
 from rmpi_pipeline.hardware.simulation.scenes import SCENES
 from rmpi_pipeline.hardware.simulation.simulate import simulate
 
 _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 
 
-@click.command(epilog=f"\b\nScenes: {', '.join(SCENES)}.\n--iq makes one complex. The scene `gather` is seismic.")
+@click.command(
+    epilog=f"\b\nScenes: {', '.join(SCENES)}.\n--iq makes one complex. The scene `gather` is seismic.\n"
+    f"For a device with a shape: {', '.join(SHAPED_SCENES)}, or a PNG, TIFF or .npy file."
+)
 @click.argument("source", metavar="SCENE_OR_RECORDING")
 @click.option("--device", required=True, metavar="D", help="A device file or a shipped name, such as caltech.")
 @click.option(
@@ -26,6 +30,7 @@ _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 )
 @click.option("--samples", type=float, metavar="N", help="Nyquist samples.  [default: 2^20, or all of a recording]")
 @click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="The length, in place of --samples.")
+@click.option("--frames", type=int, metavar="N", help="Pictures or records, for a device with a shape.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Draws the scene and the noise.")
 @click.option("--snr", "snr_db", default=60.0, show_default=True, metavar="DB", help="Noise at the ADC; inf for none.")
 @click.option("--input-snr", "input_snr_db", type=float, metavar="DB", help="Noise ahead of the mixer.")
@@ -42,7 +47,7 @@ def command(source: str, device: str, output: str, **options: Any) -> None:
     With a mask device, a seismic file or the scene `gather` loses traces instead.
     """
     loaded = load_device(device)
-    if source not in SCENES and _is_traces(source, loaded, output):
+    if source not in SCENES and not loaded.shape and _is_traces(source, loaded, output):
         return _remove_traces(source, loaded, output, options)
     reading = take_capture_options(options)
     with progress_bar() as progress:

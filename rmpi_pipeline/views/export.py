@@ -16,7 +16,16 @@ from rmpi_pipeline.formats.riff import clear_timestamp
 from rmpi_pipeline.formats.sigmf.metadata import DATA_SUFFIX, META_SUFFIX
 from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.views.selection import StoreLike, as_store, first_sample, gaps_within, require_samples, stream_range
+from rmpi_pipeline.views.export_pictures import check_pictures, write_pictures
+from rmpi_pipeline.views.selection import (
+    StoreLike,
+    as_store,
+    first_sample,
+    frame_range,
+    gaps_within,
+    require_samples,
+    stream_range,
+)
 from rmpi_pipeline.views.units import si, snr_text
 
 _INTEGER_BITS = {".npy": (), ".wav": (16, 24, 32), META_SUFFIX: (8, 16, 32), DATA_SUFFIX: (8, 16, 32)}
@@ -37,6 +46,7 @@ def export(
     *,
     start: float | None = None,
     stop: float | None = None,
+    frame: int | None = None,
     bits: int | None = None,
     normalize: bool = False,
     wav_rate: int | None = None,
@@ -45,17 +55,28 @@ def export(
 ) -> Export:
     """Writes the signal as .sigmf-meta, .wav or .npy. A signal that would clip is refused.
 
+    Pictures and records go to .npy, .tif or .png, and their integers always span the range of the values.
+
     start, stop: a range of a stream, in seconds.
+    frame: the one picture or record to write, counted from 0.
     bits: write integers of this size, with full scale at 1. Without it, samples are floats.
     normalize: scale the signal so that its peak is at full scale.
     wav_rate: the rate that a WAV file states, in place of the true one. The samples stay as they are.
     """
     path, source = Path(output), as_store(store)
     is_wav = path.suffix.lower() == ".wav"
-    _check_request(source, path, bits, wav_rate, has_range=start is not None or stop is not None)
+    has_range = start is not None or stop is not None
+    frames = frame_range(source, frame, has_range)
+    if is_picture := frames is not None and path.suffix.lower() != ".npy":
+        check_pictures(source, path, frames or range(0), bits, wav_rate)
+    else:
+        _check_request(source, path, bits, wav_rate, has_range)
     check_output(path, overwrite)
     require_samples(source)
-    span = stream_range(source, start, stop)
+    span = frames or stream_range(source, start, stop)
+    if is_picture:
+        gain = write_pictures(source, path, span, bits, normalize, overwrite)
+        return Export(path, len(span) * int(np.prod(source.signal.shape[1:])), gain)
     rate = _wav_rate(source, bits, wav_rate) if is_wav else 0
     gain = _gain(source, span, bits, normalize) if bits or normalize or is_wav else 1.0
 

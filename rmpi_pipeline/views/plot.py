@@ -14,8 +14,17 @@ from rmpi_pipeline.views.figure import Picture
 from rmpi_pipeline.views.info import is_seismic_file
 from rmpi_pipeline.views.plot_response import draw_responses
 from rmpi_pipeline.views.plot_seismic import Section, choose_box, draw_section, stored_section, true_traces
+from rmpi_pipeline.views.plot_shaped import draw_shaped
 from rmpi_pipeline.views.plot_stream import draw_stream
-from rmpi_pipeline.views.selection import StoreLike, as_store, require_samples, sample_range, short_name, stream_range
+from rmpi_pipeline.views.selection import (
+    StoreLike,
+    as_store,
+    frame_range,
+    require_samples,
+    sample_range,
+    short_name,
+    stream_range,
+)
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -27,6 +36,7 @@ def plot(
     truth: str | os.PathLike[str] | np.ndarray | None = None,
     start: float | None = None,
     stop: float | None = None,
+    frame: int | None = None,
     gather: int | None = None,
     line: int | None = None,
     first_trace: int | None = None,
@@ -40,6 +50,7 @@ def plot(
 
     truth: the true signal from the start of the stream, or the complete traces. It adds the error.
     start, stop: the range to show, in seconds.
+    frame: the one picture or record to show, counted from 0.
     gather, line, first_trace: where the section of a seismic store lies, counted from 0; by default in the middle.
     capture_options: how to read a stream's `truth`, as for `open_capture`.
     """
@@ -50,13 +61,18 @@ def plot(
     if isinstance(store, Calibration):
         picture = draw_responses(store, title)
     elif isinstance(store, str | os.PathLike) and "://" not in str(store) and Path(store).is_file():
-        if truth is not None or has_box:
-            raise InputError(f"{store}: --truth, --gather, --line and --first-trace need a store; leave them out")
+        if truth is not None or has_box or frame is not None:
+            raise InputError(
+                f"{store}: --truth, --frame, --gather, --line and --first-trace need a store; leave them out"
+            )
         picture = _draw(_file_section(Path(store)), str(store), start, stop, title)
     else:
         source = as_store(store)
         require_samples(source)
-        if source.kind == "seismic":
+        has_range = has_box or start is not None or stop is not None
+        if frames := frame_range(source, frame, has_range):
+            picture = draw_shaped(source, frames, truth, title or short_name(source.location))
+        elif source.kind == "seismic":
             box = choose_box(source, place)
             section = stored_section(source, box, None if truth is None else true_traces(truth, source, box))
             picture = _draw(section, source.location, start, stop, title)

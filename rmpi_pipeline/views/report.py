@@ -21,6 +21,7 @@ from rmpi_pipeline.views.units import snr_text
 
 # Even if some text did slip through as markup, it could neither run nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SHOWN = {"seismic": "Traces before and after filling", "frames": "Pictures, or the contour spectrum of records"}
 _SHOWN_APART = ("type", "path", "warnings", "command", "device", "settings", "source")
 
 
@@ -120,7 +121,7 @@ def _picture(store: Store) -> str:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*is incomplete", RmpiWarning)  # The page says so.
         data = base64.b64encode(plot(store).encoded()).decode()
-    shown = "Traces before and after filling" if store.kind == "seismic" else "Waveform, spectra and SNR along time"
+    shown = _SHOWN.get(store.kind, "Waveform, spectra and SNR along time")
     return f'<img alt="{shown}" src="data:image/png;base64,{data}">'
 
 

@@ -65,6 +65,24 @@ def stream_range(store: Store, start: float | None, stop: float | None) -> range
     return sample_range(store.location, store.signal.final, store.sample_rate, start, stop, first_sample(store))
 
 
+def first_frame(store: Store) -> int:
+    return first_sample(store) // math.prod(store.signal.shape[1:])
+
+
+def frame_range(store: Store, frame: int | None, has_range: bool) -> range | None:
+    """The pictures or records that are wanted; None if the store is of another kind."""
+    if store.kind != "frames":
+        if frame is not None:
+            raise InputError(f"{store.location}: holds no pictures or records; leave out --frame")
+        return None
+    if has_range:
+        raise InputError(f"{store.location}: holds pictures or records; choose among them with --frame")
+    first, count = first_frame(store), store.signal.final
+    if frame is not None and not first <= frame < first + count:
+        raise InputError(f"{store.location}: has no frame {frame}; give {first} to {first + count - 1}")
+    return range(count) if frame is None else range(frame - first, frame - first + 1)
+
+
 def gaps_within(store: Store, span: range) -> list[tuple[int, int]]:
     edges = store.gaps().clip(span.start, span.stop).tolist()
     return [(start, stop) for start, stop in edges if stop > start]

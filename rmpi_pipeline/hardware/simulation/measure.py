@@ -11,6 +11,7 @@ from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, RmpiDevice, device_from_fields, load_device
 from rmpi_pipeline.hardware.schema import FileDevice, Positive, Seed
 from rmpi_pipeline.hardware.simulation.measurer import Measurer
+from rmpi_pipeline.hardware.simulation.pictures import as_stack
 from rmpi_pipeline.hardware.simulation.signals import ArraySignal, Signal
 from rmpi_pipeline.randomness import Purpose, RandomSequence
 from rmpi_pipeline.tomlfile import convert
@@ -52,6 +53,8 @@ class Acquisition:
     def __init__(self, signal: Signal, device: Device, rows: int, faults: Imperfections) -> None:
         if faults.crosstalk_db is not None and not (isinstance(device, RmpiDevice) and device.channels > 1):
             raise InputError("simulation: crosstalk needs an RMPI with several channels; leave it out")
+        if faults.jitter_s and device.shape:
+            raise InputError("simulation: jitter does not apply to pictures or records; leave it out")
         if faults.jitter_s * device.nyquist_rate > _MAX_JITTER:
             raise InputError(
                 f"simulation: a jitter of {faults.jitter_s:g} s is over a tenth of the sample period; "
@@ -149,10 +152,14 @@ def _differentiator() -> np.ndarray:
 def measure(signal: np.ndarray, device: DeviceLike, **imperfections: Any) -> np.ndarray:
     """The (rows, width) capture of a 1-D array, in double precision. The last row is completed with zeros.
 
+    A device with a shape also takes one picture or record, or a stack of them.
+
     It is noiseless unless given any of `snr_db`, `input_snr_db`, `jitter_s`, `crosstalk_db`, `bits` and
     `full_scale`, which are as in `simulate`; `seed` draws the noise.
     """
     samples, device = np.asarray(signal), load_device(device)
+    if device.framing and samples.ndim > 1:
+        samples = device.framing.split(as_stack(samples, device.framing, "signal")) + 0.0
     if samples.ndim != 1 or not len(samples) or samples.dtype.kind not in "iufc":
         raise InputError(f"signal: has shape {samples.shape} and type {samples.dtype}; give a 1-D array of numbers")
     rows = -(-len(samples) // device.block_size)

@@ -18,8 +18,10 @@ from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.formats.sigmf.metadata import DATA_SUFFIX, META_SUFFIX, partner
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, describe, device_from_fields, load_device
 from rmpi_pipeline.hardware.simulation.measure import Acquisition, check_imperfections
+from rmpi_pipeline.hardware.simulation.pictures import SHAPED_SCENES, Pictures, open_pictures
 from rmpi_pipeline.hardware.simulation.scenes import SCENES, make_scene
 from rmpi_pipeline.hardware.simulation.signals import FiniteSignal, Signal
+from rmpi_pipeline.operators.framing import Framing
 from rmpi_pipeline.tomlfile import suggest
 
 DEFAULT_SAMPLES = 1 << 20
@@ -54,6 +56,7 @@ def simulate(
     *,
     samples: int | None = None,
     duration_s: float | None = None,
+    frames: int | None = None,
     seed: int = 0,
     snr_db: float | None = 60.0,
     input_snr_db: float | None = None,
@@ -69,6 +72,7 @@ def simulate(
     """Writes what `device` measures of a scene's name, a recording or an array, as .sigmf-meta or .npy.
 
     samples, duration_s: the length, rounded up to whole rows; by default 2^20 samples, or all of a recording.
+    frames: for a device with a shape, how many pictures or records to take from a scene, a PNG, a TIFF or an array.
     seed: draws the scene and the noise. The device has its own.
     snr_db, input_snr_db: white noise at the ADC and ahead of the mixer, below the RMS at that point.
     jitter_s: RMS error of the Nyquist clock. crosstalk_db: leak from each neighbouring channel, such as -40.
@@ -85,13 +89,24 @@ def simulate(
         full_scale=full_scale,
         seed=seed,
     )
-    signal, device = _open_source(source, load_device(device), faults.seed, capture_options)
+    signal: Signal
+    device = load_device(device)
+    if device.framing:
+        lengths = {"samples": samples, "duration": duration_s}
+        signal = _open_shaped(source, device.framing, frames, faults.seed, capture_options | lengths, truth)
+        samples = signal.length
+    elif frames is not None:
+        raise InputError("simulation: --frames needs a device with a shape; give --samples or --duration")
+    else:
+        signal, device = _open_source(source, device, faults.seed, capture_options)
+    pictures = signal if isinstance(signal, Pictures) else None
     recording = signal.capture if isinstance(signal, Recording) else None
-    _check_outputs([output] if truth is None else [output, truth], recording.path if recording else None, overwrite)
+    read = recording.path if recording else Path(source) if pictures and not isinstance(source, np.ndarray) else None
+    _check_outputs([output] if truth is None else [output, truth], read, overwrite)
     rows = -(-_length(samples, duration_s, device, recording) // device.block_size)
     total = rows * device.block_size
     acquisition = Acquisition(signal, device, rows, faults)
-    name = Path(recording.label).name if recording else f"the scene {source}"
+    name = Path(recording.label).name if recording else pictures.label if pictures else f"the scene {source}"
     common: dict[str, Any] = {
         "datatype": "cf32_le" if signal.is_complex else "rf32_le",
         "overwrite": overwrite,
@@ -111,16 +126,37 @@ def simulate(
         )
         kept = None
         if truth is not None:
-            kept = stack.enter_context(array_writer(Path(truth), (total,), sample_rate=device.nyquist_rate, **common))
+            shape = (pictures.count, *pictures.framing.whole) if pictures else (total,)
+            kept = stack.enter_context(array_writer(Path(truth), shape, sample_rate=device.nyquist_rate, **common))
         for piece in acquisition:
             if progress:
                 progress(done, total)
             capture.append(piece.rows)
-            if kept:
+            if kept and not pictures:
                 kept.append(piece.truth)
             done, clipped = done + len(piece.truth), clipped + piece.clipped
+        if kept and pictures:
+            for number in range(pictures.count):
+                kept.append(pictures.picture(number).ravel() + 0.0)
     truth_path = kept.path if kept else None
     return Simulation(capture.path, truth_path, acquisition.device, rows, total, acquisition.noise_level, clipped)
+
+
+def _open_shaped(
+    source: PathLike | np.ndarray,
+    framing: Framing,
+    frames: int | None,
+    seed: int,
+    options: dict[str, Any],
+    truth: PathLike | None,
+) -> Pictures:
+    if unused := sorted(name for name, value in options.items() if value is not None and name != "iq"):
+        raise InputError(
+            f"simulation: --{unused[0].replace('_', '-')} does not apply to a device with a shape; omit it"
+        )
+    if truth is not None and Path(truth).suffix.lower() != ".npy":
+        raise InputError(f"{truth}: cannot hold pictures or records; end the name with .npy")
+    return open_pictures(source, framing, frames, seed, bool(options.get("iq")))
 
 
 def _open_source(
@@ -131,6 +167,8 @@ def _open_source(
             if unused := sorted(set(options) - {"iq"}):
                 raise InputError(f"{source}: is a scene, so --{unused[0].replace('_', '-')} does not apply; omit it")
             return make_scene(source, device.nyquist_rate, seed=seed, is_complex=bool(options.get("iq"))), device
+        if source in SHAPED_SCENES:
+            raise InputError(f"{source}: this scene needs a device with a shape; try --device camera or spectrometer")
         if not Path(source + META_SUFFIX).is_file():
             raise InputError(f"{source}: no such file or scene; {suggest(source, SCENES)}")
     capture = open_capture(source, channels=1, **options)

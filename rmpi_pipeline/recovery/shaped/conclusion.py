@@ -114,11 +114,15 @@ def _energies(
 def _missed_by_trend(window: ShapedWindow, signal: np.ndarray) -> float:
     """Coarse patterns predict each other far better than they do fine ones, so held-back errors would flatter.
 
-    The fine ones' energy follows from the finest that were measured, and whatever of it the result lacks is error.
+    The fine ones' energy follows from the measured ones, by the slope of the spectrum that is likeliest for each
+    picture. Whatever of that energy the result lacks is error.
     """
-    typical = window.weights[window.weights > 0]
-    finest = window.present & (window.weights >= np.median(typical))
-    trend = float(window.power(window.values * np.sqrt(window.weights), finest).sum()) * len(typical)
+    typical = np.tile(window.coverage.can_hold_back, window.framing.tiles)
+    weights = np.tile(window.coverage.trends, window.framing.tiles)[:, typical] + 1e-300
+    present = window.present[:, typical] / np.maximum(window.present[:, typical].sum(1, keepdims=True), 1)
+    means = (np.square(window.values[..., typical], dtype=float).sum(0) * present) @ weights.T + 1e-300
+    likeliest = (np.log(means) - present @ np.log(weights).T).argmin(1)
+    trend = float(means[np.arange(window.count), likeliest].sum() * typical.sum())
     return trend - (_energy(signal) - _energy(window.forward(signal) * window.present))
 
 

@@ -17,7 +17,8 @@ from rmpi_pipeline.randomness import Purpose, RandomSequence
 
 Sense = Callable[[np.ndarray], Sensing]  # from capture rows
 
-_PROBE_SAMPLES, _FEWEST_PROBES, _MOST_PROBES = 1 << 21, 8, 64
+_PROBE_SAMPLES, _FEWEST_PROBES, _MOST_PROBES = 1 << 19, 8, 64
+_USUAL_SLOPE, _SLOPES = 2.0, (1.0, 2.0, 2.5, 3.0, 3.5)  # photographs have about 2, and sharp drawings 3
 _COARSE = 2.0  # a row with this many times the median energy is never held back
 _COARSE_FIRST = 0.8  # of the energy that as many random rows would miss
 _ZONES = 16  # along each axis of a schedule
@@ -31,26 +32,37 @@ class Coverage:
     can_hold_back: np.ndarray
     captured: float  # the share of a typical picture's energy that the measurements hold
     is_sampled: bool = False  # whether they are plain samples
-    is_coarse_first: bool = False  # whether they hold far more than their share, as ordered patterns do
+    # The weights for each of several slopes of the spectrum. Only patterns that are coarse first have them.
+    trends: tuple[np.ndarray, ...] = ()
+
+    @property
+    def is_coarse_first(self) -> bool:
+        """Whether the measurements hold far more than their share of a picture, as ordered patterns do."""
+        return bool(self.trends)
 
     @classmethod
     def of(cls, sense: Sense, framing: Framing, width: int, dtype: np.dtype) -> "Coverage":
         """`width` and `dtype` are those of the capture's rows."""
         sensing = sense(np.ones((1, width), dtype))
-        if sensing.points is not None:
-            return cls(
-                _zone_weights(sensing.points, framing.shape), sensing.points != 0, sensing.fraction, is_sampled=True
-            )
+        if (points := sensing.points) is not None:
+            return cls(_zone_weights(points, framing.shape), points != 0, sensing.fraction, is_sampled=True)
         count = min(max(_PROBE_SAMPLES // sensing.block_size, _FEWEST_PROBES), _MOST_PROBES)
-        energies, total = _probed(sense(np.ones((count, width), dtype)), framing.shape)
-        usable = sensing.usable.ravel()[slots_of(sensing)[0]] > 0
-        unmeasured = max(total - energies[usable].sum(), 0.0) * (usable.sum() < sensing.block_size)
-        is_fine = usable & (energies <= _COARSE * np.median(energies[usable])) & (energies > 1e-9 * total / len(usable))
+        probes, usable = sense(np.ones((count, width), dtype)), sensing.usable.ravel()[slots_of(sensing)[0]] > 0
+        spare = max(1 - usable.sum() / sensing.block_size, 0.0)
+        shares = _probed(probes, framing.shape, _USUAL_SLOPE)
+        is_fine = usable & (shares <= _COARSE * np.median(shares[usable])) & (shares > 1e-9 / len(usable))
         if sensing.essential is not None:
             is_fine &= ~sensing.essential
-        weights = np.divide(unmeasured / max(is_fine.sum(), 1), energies, np.zeros(len(usable)), where=is_fine)
-        is_coarse_first = unmeasured < _COARSE_FIRST * total * (1 - usable.sum() / sensing.block_size)
-        return cls(weights, is_fine, 1 - unmeasured / total, is_coarse_first=bool(is_coarse_first))
+
+        def missed(shares: np.ndarray) -> float:
+            return max(1 - float(shares[usable].sum()), 0.0) * bool(spare)
+
+        def weights(shares: np.ndarray) -> np.ndarray:
+            return np.divide(missed(shares) / max(is_fine.sum(), 1), shares, np.zeros(len(usable)), where=is_fine)
+
+        is_coarse_first = is_fine.any() and 0 < missed(shares) < _COARSE_FIRST * spare
+        trends = tuple(weights(_probed(probes, framing.shape, slope)) for slope in _SLOPES if is_coarse_first)
+        return cls(weights(shares), is_fine, 1 - missed(shares), trends=trends)
 
 
 def slots_of(sensing: Sensing) -> np.ndarray:
@@ -62,13 +74,13 @@ def slots_of(sensing: Sensing) -> np.ndarray:
     return slots.reshape(sensing.rows, -1)
 
 
-def _probed(sensing: Sensing, shape: tuple[int, ...]) -> tuple[np.ndarray, float]:
-    """The mean energy in each measurement, and in the whole, of random fields whose power falls as 1 / f^2."""
+def _probed(sensing: Sensing, shape: tuple[int, ...], slope: float) -> np.ndarray:
+    """The share of the energy in each measurement, of random fields whose power falls as 1 / f^slope."""
     axes, rows = tuple(range(1, len(shape) + 1)), sensing.rows
     white = RandomSequence(0, Purpose.PROBE).normal(0, rows * sensing.block_size).reshape(rows, *shape)
     squares = functools.reduce(np.add.outer, [np.fft.fftfreq(length) ** 2 for length in shape])
     squares.flat[0] = np.inf
-    fields = np.fft.ifftn(np.fft.fftn(white, axes=axes) / np.sqrt(squares), axes=axes).real
+    fields = np.fft.ifftn(np.fft.fftn(white, axes=axes) / squares ** (slope / 4), axes=axes).real
     x, out = (
         aligned_zeros((sensing.planes, sensing.samples), sensing.dtype),
         aligned_zeros(sensing.data.shape, sensing.dtype),
@@ -76,7 +88,7 @@ def _probed(sensing: Sensing, shape: tuple[int, ...]) -> tuple[np.ndarray, float
     x[:1, : fields.size] = as_planes(fields.ravel())
     sensing.bind_forward(x, 0, out)()
     measured = out.reshape(sensing.planes, -1)[:, slots_of(sensing)]
-    return np.square(measured, dtype=float).sum(0).mean(0), float(np.square(fields).sum() / rows)
+    return np.square(measured, dtype=float).sum((0, 1)) / np.square(fields).sum()
 
 
 def _zone_weights(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
