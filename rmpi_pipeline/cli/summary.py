@@ -32,10 +32,20 @@ def stream_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def conclude(summary: Summary, min_snr: float | None) -> None:
     resumed = f", resumed from sample {summary.resumed_from:,}" if summary.resumed_from else ""
     gaps = f" ({summary.gaps:,} gap{'s' * (summary.gaps > 1)})" if summary.gaps else ""
+    size, rate = (
+        {"samples": f"{summary.samples:,} at {si(summary.sample_rate, 'Hz')}"},
+        si(summary.samples_per_second, "S/s"),
+    )
+    if summary.frames:
+        each = summary.samples // summary.frames
+        size, rate = (
+            {"frames": f"{summary.frames:,} of {each:,} samples"},
+            f"{summary.samples_per_second / each:.3g} frames/s",
+        )
     lines = {
         "store": summary.output,
-        "samples": f"{summary.samples:,} at {si(summary.sample_rate, 'Hz')}",
-        "rate": f"{si(summary.samples_per_second, 'S/s')} over {summary.seconds:.2f} s{resumed}",
+        **size,
+        "rate": f"{rate} over {summary.seconds:.2f} s{resumed}",
         "dictionary": ", ".join(name + f" ({share:.0%})" * (share < 1) for name, share in summary.dictionaries.items())
         or "none",
         "estimated SNR": snr_text(summary.estimated_snr_db, summary.estimated_snr_interval_db),

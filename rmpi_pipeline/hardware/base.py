@@ -48,7 +48,7 @@ class Device(ABC):
 
     def caveats(self) -> list[str]:
         """Warnings that hold for any signal, such as errors that the held-back measurements cannot reveal."""
-        if self.distinct_rows >= FEW_DISTINCT_ROWS or self.width >= self.block_size:
+        if self.distinct_rows >= FEW_DISTINCT_ROWS or self.width >= self.block_size or self.shape:
             return []
         return [alias_warning(f"repeats the same {self.distinct_rows} rows", "a longer chip period or block cures it")]
 

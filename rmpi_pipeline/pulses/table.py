@@ -122,7 +122,7 @@ def _open_source(source: StoreLike | np.ndarray, sample_rate: float | None) -> _
         return _Source("the array", lambda a, b: source[a:b], len(source), is_complex, sample_rate, None, no_gaps)
     store = as_store(source)
     if store.kind != "stream":
-        raise InputError(f"{store.location}: holds seismic traces; give the output of rmpi reconstruct")
+        raise InputError(f"{store.location}: is a store of {store.kind} data; give one of a stream")
     require_samples(store)
     if store.attributes.get("warnings"):
         warn(f"{store.location}: its reconstruction was doubtful, and so are its pulses; see `rmpi info`")

@@ -59,14 +59,14 @@ class Output:
         return summary
 
     def _attributes(self) -> dict[str, Any]:
-        counts = self._source.counts
+        counts, plan = self._source.counts, self.job.plan
         return self._grade() | {
             "sample_rate": self.job.device.nyquist_rate,
             "findings": self.job.device.findings,
             "committed": self.position,
             "missing": counts.missing,
             "clipped": counts.clipped,
-            "final": {"gap": len(counts.gaps)},
+            "final": {"gap": len(counts.gaps), "frame": plan.framing and self.position // plan.entry_size},
         }
 
     def _grade(self) -> dict[str, Any]:

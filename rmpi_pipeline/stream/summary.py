@@ -26,6 +26,7 @@ class Summary:
     gaps: int  # stretches in which every measurement was missing
     warnings: tuple[str, ...]
     dictionaries: dict[str, float]  # those that were used, each with its share of the windows
+    frames: int | None = None  # pictures or records, if the device has a shape
     findings: dict[str, str] = field(default_factory=dict)  # about the device, such as its chip phase and clock
 
     @classmethod
@@ -39,6 +40,7 @@ class Summary:
             estimated_snr_interval_db=(low, high),
             gaps=attributes["final"].get("gap", 0),
             dictionaries=dict(attributes.get("dictionaries", {})),
+            frames=attributes["final"].get("frame"),
             warnings=tuple(attributes["warnings"]),
             findings=dict(attributes.get("findings", {})),
             **{

@@ -186,7 +186,7 @@ def _store_facts(store: Store, verify: bool) -> Facts:
 
 
 def _stream_facts(store: Store) -> Facts:
-    rate = store.sample_rate or math.nan
+    rate = (store.kind == "stream" and store.sample_rate) or math.nan
     counts = np.bincount(store.records()["outcome"], minlength=len(OUTCOMES))
     recorded = store.attributes.get("device") or {}
     has_tables = all(array.final for name, array in store.arrays.items() if name.startswith("device_"))

@@ -11,6 +11,7 @@ from rmpi_pipeline.recovery.records import OUTCOMES, RecoveredBlock, WindowRecor
 from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 
 _EXTRAPOLATION_SPREAD = 0.2  # the relative standard error of the energy in the fine patterns
+_CHANCE = 2.0  # standard errors, by which a measured gain is discounted
 _LEAST_NOISE = 0.1  # of that in the measurements, which stays in a result
 _MOST_HIDDEN = 0.6  # of the error, that noise or a wrong trend is allowed to account for
 
@@ -67,14 +68,16 @@ def _kept_shares(window: ShapedWindow, unseen: np.ndarray, after: np.ndarray, no
 
     With a known noise level this is Wiener's share. Otherwise noise cannot be told from fine texture, so the share is
     the one that the fit itself gave to a new measurement. What stays out then never exceeds half of what the
-    predictions have gained, so that the result is no worse than the plain inverse even if it was all texture.
+    predictions have surely gained, so that the result is no worse than the plain inverse even if it was all texture.
     """
     left = window.power(after, window.present) + 1e-30
     if window.stated_noise is not None:
         return np.clip(1 - noise / left, 0, 1)
     fitted = window.power(after, window.examined) * window.examined.sum(1)
     omitted = np.sqrt(np.minimum(fitted / (unseen.sum(1) + 1e-30), 1))
-    gained = _unmeasured(window, np.square(window.values * window.examined).sum(0) - unseen)
+    gains = np.square(window.values * window.examined).sum(0) - unseen
+    chance = _CHANCE * np.linalg.norm(gains, axis=1) / np.maximum(window.examined.sum(1), 1)
+    gained = _unmeasured(window, (gains - chance[:, None]) * window.examined)
     return 1 - np.minimum(omitted, np.sqrt(np.maximum(gained, 0) / 2 / (left * window.present.sum(1) + 1e-30)))
 
 
@@ -82,7 +85,7 @@ def _unmeasured(window: ShapedWindow, squares: np.ndarray) -> np.ndarray:
     """(count,): the energy in what was not measured, from that in the grading measurements."""
     typical = np.tile(window.coverage.can_hold_back, window.framing.tiles)
     graded = np.maximum(window.examined.sum(1), 1)
-    lost = (typical & ~window.present).sum(1)
+    lost = ~window.present @ np.tile(window.coverage.losses, window.framing.tiles)
     return (squares @ window.weights * typical.sum() + squares.sum(1) * lost) / graded
 
 
@@ -97,6 +100,9 @@ def _energies(
     if window.coverage.is_coarse_first:
         missed = max(missed, _missed_by_trend(window, signal))
         spread = math.hypot(spread, _EXTRAPOLATION_SPREAD * missed)
+    if window.sensing.essential is not None:  # a picture that has lost its mean may be off by all that it has left
+        has_lost_mean = (np.tile(window.sensing.essential, window.framing.tiles) & ~window.present).any(1)
+        missed, held_back = (each + _energy(signal[:, has_lost_mean]) for each in (missed, held_back))
     # The held-back errors include the noise, which the unmeasured part does not suffer.
     included, measured = min(noise * float(window.weights.sum()) * window.count, missed), noise * window.present.sum()
     if window.stated_noise is None:

@@ -30,6 +30,7 @@ class Coverage:
 
     weights: np.ndarray
     can_hold_back: np.ndarray
+    losses: np.ndarray  # the energy of each, over that of a typical one that can be held back
     captured: float  # the share of a typical picture's energy that the measurements hold
     is_sampled: bool = False  # whether they are plain samples
     # The weights for each of several slopes of the spectrum. Only patterns that are coarse first have them.
@@ -45,7 +46,13 @@ class Coverage:
         """`width` and `dtype` are those of the capture's rows."""
         sensing = sense(np.ones((1, width), dtype))
         if (points := sensing.points) is not None:
-            return cls(_zone_weights(points, framing.shape), points != 0, sensing.fraction, is_sampled=True)
+            return cls(
+                _zone_weights(points, framing.shape),
+                points != 0,
+                np.ones(len(points)),
+                sensing.fraction,
+                is_sampled=True,
+            )
         count = min(max(_PROBE_SAMPLES // sensing.block_size, _FEWEST_PROBES), _MOST_PROBES)
         probes, usable = sense(np.ones((count, width), dtype)), sensing.usable.ravel()[slots_of(sensing)[0]] > 0
         spare = max(1 - usable.sum() / sensing.block_size, 0.0)
@@ -62,7 +69,8 @@ class Coverage:
 
         is_coarse_first = is_fine.any() and 0 < missed(shares) < _COARSE_FIRST * spare
         trends = tuple(weights(_probed(probes, framing.shape, slope)) for slope in _SLOPES if is_coarse_first)
-        return cls(weights(shares), is_fine, 1 - missed(shares), trends=trends)
+        losses = usable * shares / (shares[is_fine].mean() if is_fine.any() else 1)
+        return cls(weights(shares), is_fine, losses, 1 - missed(shares), trends=trends)
 
 
 def slots_of(sensing: Sensing) -> np.ndarray:

@@ -19,7 +19,7 @@ _GAIN = 0.97  # a trial must bring the error down to this share to count as bett
 _CATCHING_UP = 0.7  # the same, for a prior that is far behind
 _CONTENDER = 2.0  # times the least error; a prior that is further behind is not pursued
 _COARSE_FIRST_GAIN = 0.5
-_TRUSTED = 0.75
+_TRUSTED, _CHANCE = 0.75, 1.5  # a least-squares factor that counts as 1, and standard errors of it
 
 
 @dataclass(frozen=True)
@@ -113,11 +113,17 @@ class Tuner:
         return other if other.error < gain * trial.error else trial
 
     def _trust(self, misfit: np.ndarray) -> float:
-        """Predictions that do little good are scaled down by least squares, towards the plain inverse."""
+        """Scales down predictions that do little good, towards the plain inverse.
+
+        Any factor up to twice the least-squares one does no harm, so that bound is kept with room for chance.
+        """
         values = self._window.values[:, self._window.validating] * self._weights
         predicted = values - misfit
-        best = float((predicted * values).sum() / max(np.square(predicted).sum(), 1e-30)) if misfit.size else 1.0
-        return 1.0 if best > _TRUSTED else max(best, 0.0)
+        if not (energy := float(np.square(predicted).sum())):
+            return 1.0
+        best = float((predicted * values).sum()) / energy
+        deviation = float(np.linalg.norm(predicted * (values - best * predicted))) / energy
+        return max(min(1.0 if best > _TRUSTED else best, 2 * (best - _CHANCE * deviation)), 0.0)
 
 
 def _error(blend: Sequence[_Trial]) -> float:
