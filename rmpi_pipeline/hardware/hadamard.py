@@ -94,12 +94,6 @@ class HadamardDevice(FileDevice):
     def require_fit(self, rows: int, is_complex: bool) -> None:
         """It takes real and complex signals, and keeps no table."""
 
-    def caveats(self) -> list[str]:
-        if self.shape is None or not self._coefficients[0].all():
-            return super().caveats()
-        unmeasured = "the device lacks row 0, so each picture's mean is unknown and the estimated SNR leaves it out"
-        return [*super().caveats(), f"{unmeasured}; measure that row too"]
-
     def doubts(self, rows: np.ndarray) -> list[str]:
         if self.readings != "signed" or self.width < _FEWEST_TELLING_READINGS or rows.dtype.kind == "c":
             return []

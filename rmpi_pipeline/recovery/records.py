@@ -15,7 +15,13 @@ DICTIONARIES = (
     "total-variation",
     "gabor+impulses",
     "gabor+total-variation",
+    "patches",
+    "wavelet",
+    "dct",
+    "fourier",
+    "decaying-tones",
 )
+RECORD_DICTIONARIES = ("fourier", "decaying-tones")  # a shaped signal in one of these is no picture
 DIAGNOSES = (
     "none",
     "unmeasured level",
@@ -25,6 +31,7 @@ DIAGNOSES = (
     "other chips",
     "dense signal",
     "aliases",
+    "poor frames",
 )
 
 

@@ -17,6 +17,10 @@ _CAUSES = {
     "none": f"likely causes are heavy noise, {_MISMATCH}, {_DENSE}",
     "dense signal": f"the capture does match the device's chips, so the likely cause is {_DENSE}",
     "other chips": f"the channels are not correlated as the chips predict, so the likely cause is {_MISMATCH}",
+    "poor frames": (
+        "likely causes are too few patterns or points, heavy noise, or a device file that does not match the capture "
+        "(another shape, order, list or readings)"
+    ),
 }
 _FAULTS = {
     "gains": "the capture fits much better with other gains, above all on channel {}; fit them with rmpi calibrate",

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.hardware.simulation.pictures import as_stack, read_stack
 from rmpi_pipeline.operators.framing import Framing
+from rmpi_pipeline.recovery.records import RECORD_DICTIONARIES
 from rmpi_pipeline.store.reader import Store
 from rmpi_pipeline.views.figure import BLUE, GREY, RED, Picture, snr_db
 from rmpi_pipeline.views.selection import first_frame
@@ -22,7 +23,7 @@ _ABOVE_FLOOR = 4  # times the median; lower contours would only trace the noise
 
 def draw_shaped(store: Store, span: range, truth: str | os.PathLike[str] | np.ndarray | None, title: str) -> Picture:
     true = None if truth is None else _true_frames(store, span, truth)
-    if store.signal.ndim == 2 or holds_records(store):
+    if store.signal.ndim == 2 or _holds_records(store):
         picture = _draw_records(store, span, true)
     else:
         picture = _draw_pictures(store, span, true)
@@ -33,8 +34,9 @@ def draw_shaped(store: Store, span: range, truth: str | os.PathLike[str] | np.nd
     return picture
 
 
-def holds_records(store: Store) -> bool:
-    return store.signal.dtype.kind == "c"
+def _holds_records(store: Store) -> bool:
+    commonest = next(iter(store.attributes.get("dictionaries") or ()), None)
+    return store.signal.dtype.kind == "c" or commonest in RECORD_DICTIONARIES
 
 
 def _true_frames(store: Store, span: range, truth: str | os.PathLike[str] | np.ndarray) -> np.ndarray:

@@ -80,9 +80,11 @@ def test_pairs_give_the_noise_and_the_mean_and_survive_a_lost_reading():
 
 
 def test_a_picture_that_lost_its_mean_is_not_flattered():
-    device, capture, _ = photographed(PHOTOGRAPH, fraction=0.3, order="walsh")
+    device, capture, _ = photographed(np.array([PHOTOGRAPH] * 2), fraction=0.3, order="walsh")
     capture[0, 0] = np.nan
-    assert reconstruct(capture, device=device, dictionary="total-variation").estimated_snr_db < 3
+    assert reconstruct(capture, device=device, dictionary="total-variation").estimated_snr_db < 10
+    with pytest.warns(RmpiWarning, match="keep_mean"):
+        assert reconstruct(capture[:1], device=device, dictionary="total-variation").estimated_snr_db is None
 
 
 def test_raw_sums_under_signed_readings_draw_a_warning_that_names_the_key():

@@ -29,7 +29,7 @@ def candidates(
 ) -> list[Prior]:
     """For pictures, the first two are the blend that serves where the data cannot decide."""
     effort = min(max(1 / max(settings.tolerance, 1e-9), _EFFORTS[0]), _EFFORTS[1])
-    name = None if settings.dictionary in ("auto", Settings().dictionary) else settings.dictionary
+    name = None if settings.dictionary == "auto" else settings.dictionary
     is_record = coverage.is_sampled and is_complex
     if settings.solver != "falling":
         may_be_record = coverage.is_sampled or is_complex or len(framing.shape) == 1

@@ -6,8 +6,16 @@ import numpy as np
 
 from rmpi_pipeline.operators.sensing import from_planes
 from rmpi_pipeline.recovery.grading import Energies, decibels, effective_count
+from rmpi_pipeline.recovery.recipe import Grading
 from rmpi_pipeline.recovery.reconstructor import Solution
-from rmpi_pipeline.recovery.records import OUTCOMES, RecoveredBlock, WindowRecord
+from rmpi_pipeline.recovery.records import (
+    DIAGNOSES,
+    DICTIONARIES,
+    OUTCOMES,
+    RECORD_DICTIONARIES,
+    RecoveredBlock,
+    WindowRecord,
+)
 from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 
 _EXTRAPOLATION_SPREAD = 0.2  # the relative standard error of the energy in the fine patterns
@@ -29,6 +37,8 @@ def conclude(window: ShapedWindow, solution: Solution, missing: int) -> Recovere
     signal = signal + window.adjoint((after * kept[:, None]).astype(window.dtype))
     energies, power = _energies(window, signal, unseen, after, kept, noise), window.scale**2
     first, size = int(window.numbers[0]) * window.framing.size, float(np.square(window.values).sum(dtype=float))
+    snr_db = decibels(energies.signal, energies.error)
+    diagnosis = _diagnosis(window, solution, snr_db)
     record = WindowRecord(
         start=first,
         stop=first + window.count * window.framing.size,
@@ -44,11 +54,14 @@ def conclude(window: ShapedWindow, solution: Solution, missing: int) -> Recovere
         threshold=solution.choice.threshold,
         noise_level=math.sqrt(noise * power / window.sensing.noise_gain),
         chip_phase_error=0,
-        estimated_snr_db=decibels(energies.signal, energies.error),
+        estimated_snr_db=math.nan if diagnosis == "unmeasured level" else snr_db,
         signal_energy=energies.signal * power,
         error_energy=energies.error * power,
         error_spread=energies.spread * power,
         noise_energy=energies.noise * power,
+        floor_energy=energies.floor * power,
+        dictionary=DICTIONARIES.index(solution.choice.dictionary),
+        diagnosis=DIAGNOSES.index(diagnosis),
     )
     return RecoveredBlock(from_planes(signal).ravel() * window.dtype.type(window.scale), record)
 
@@ -106,15 +119,26 @@ def _energies(
     # The held-back errors include the noise, which the unmeasured part does not suffer.
     included, measured = min(noise * float(window.weights.sum()) * window.count, missed), noise * window.present.sum()
     if window.stated_noise is None:
-        error, hidden = missed + measured, included + measured
+        # The floor is as likely the signal's own texture, and so error, as it is the instrument's noise.
+        floor = (included + measured) / 2
+        error = missed + measured - floor
     else:
         left_out = float(np.square(after).sum((0, 2), dtype=float) @ np.square(1 - kept))
-        error, hidden = (
-            max(missed - included, min(spread, missed)) + max(measured - left_out, _LEAST_NOISE * measured),
+        floor, error = (
             0.0,
+            max(missed - included, min(spread, missed)) + max(measured - left_out, _LEAST_NOISE * measured),
         )
-    total = max(_energy(signal) + missed - included, error)
-    return Energies(total, float(error), spread, float(min(hidden + missed - held_back, _MOST_HIDDEN * error)))
+    total, hidden = (
+        max(_energy(signal) + missed - included, error),
+        min(floor + missed - held_back, _MOST_HIDDEN * error),
+    )
+    return Energies(total, float(error), spread, float(hidden), float(floor))
+
+
+def _diagnosis(window: ShapedWindow, solution: Solution, snr_db: float) -> str:
+    if solution.iterations and solution.choice.dictionary not in RECORD_DICTIONARIES and not window.sees_level:
+        return "unmeasured level"
+    return "poor frames" if snr_db < 2 * Grading.doubtful_db else "none"
 
 
 def _missed_by_trend(window: ShapedWindow, signal: np.ndarray) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.operators.framing import Framing
 from rmpi_pipeline.recovery.reconstructor import Choice, Reconstructor, Scope, Solution
-from rmpi_pipeline.recovery.records import RecoveredBlock
+from rmpi_pipeline.recovery.records import DICTIONARIES, RecoveredBlock
 from rmpi_pipeline.recovery.shaped.batches import settled
 from rmpi_pipeline.recovery.shaped.candidates import candidates
 from rmpi_pipeline.recovery.shaped.conclusion import conclude, solve_nothing
@@ -89,13 +89,16 @@ class ShapedReconstructor(Reconstructor[Memory]):
             state.spread, state.error = spread, error
         elif _differ(error, state.error, _ERROR_CHANGE):
             state.tuning = None
+        name = tuning.members[0].prior.name
+        if name not in DICTIONARIES or self.scope.settings.dictionary not in ("auto", name):
+            name = "named"
         iterations = round(_iterations(fits, window))
         return Solution(
             signal,
             residual,
             lambda: final,
             errors,
-            choice=Choice(threshold=tuning.members[0].level),
+            choice=Choice(threshold=tuning.members[0].level, dictionary=name),
             outcome="iteration limit" if any(fit.is_cut_short for each in fits for fit in each) else "converged",
             iterations=iterations,
             operator_calls=2 * iterations,

@@ -19,7 +19,7 @@ _GAIN = 0.97  # a trial must bring the error down to this share to count as bett
 _CATCHING_UP = 0.7  # the same, for a prior that is far behind
 _CONTENDER = 2.0  # times the least error; a prior that is further behind is not pursued
 _COARSE_FIRST_GAIN = 0.5
-_TRUSTED, _CHANCE = 0.75, 1.5  # a least-squares factor that counts as 1, and standard errors of it
+_TRUSTED, _CHANCE = 0.75, 2.5  # a least-squares factor that counts as 1, and standard errors of it
 
 
 @dataclass(frozen=True)

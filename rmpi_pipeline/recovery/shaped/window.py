@@ -16,6 +16,7 @@ _GRADING_SHARE, _VALIDATION_SHARE = 1 / 16, 1 / 8
 _ENOUGH_GRADED, _MOST_FURTHER_FOLDS = 23, 5
 _FURTHER = GRADING + 1  # the role in the first of those folds
 _FEWEST_TO_HOLD_BACK = 4
+_FAINTEST_LEVEL = 1e-6  # the share of a constant's energy that counts as measuring it
 _NEIGHBOUR_WEIGHT = 0.6
 
 
@@ -100,13 +101,21 @@ class ShapedWindow(Window):
         """(..., count), to broadcast against a signal."""
         return values.reshape(*values.shape, *[1] * len(self.framing.shape)).astype(self.dtype)
 
-    def flat(self, mask: np.ndarray) -> np.ndarray:
-        """The constant pictures that fit best."""
+    @functools.cached_property
+    def _level_response(self) -> np.ndarray:
         ones = np.zeros(self.signal_shape, self.dtype)
         ones[0] = 1
-        seen = self.forward(ones) * mask
+        return self.forward(ones)
+
+    @property
+    def sees_level(self) -> bool:
+        return bool(np.square(self._level_response * self.present).sum() > _FAINTEST_LEVEL * self.framing.size)
+
+    def flat(self, mask: np.ndarray) -> np.ndarray:
+        """The constant pictures that fit best."""
+        ones, seen = np.zeros(self.signal_shape, self.dtype), self._level_response * mask
         energy = np.square(seen).sum((0, 2))
-        is_seen = energy > 1e-6 * self.framing.size
+        is_seen = energy > _FAINTEST_LEVEL * self.framing.size
         ones[0] = self.per_picture((seen * self.values).sum((0, 2)) * is_seen / np.where(is_seen, energy, 1))
         return ones
 
