@@ -117,11 +117,12 @@ class Executor:
     @contextlib.contextmanager
     def _reporting_cluster_failure(self) -> Iterator[None]:
         from distributed import CancelledError, KilledWorker
+        from distributed.comm import CommClosedError
 
         try:
             yield
         except Exception as error:
-            if self._pool.status != "running" or isinstance(error, CancelledError):
+            if self._pool.status != "running" or isinstance(error, CancelledError | CommClosedError):
                 cause = "the scheduler was lost"
             elif isinstance(error, KilledWorker):
                 cause = "one task has killed several workers, perhaps for want of memory"
