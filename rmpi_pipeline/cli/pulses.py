@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from rmpi_pipeline.cli.progress import progress_bar
-from rmpi_pipeline.pulses.table import find_pulses
+from rmpi_pipeline.pulses.table import find_pulses, worded
 
 
 @click.command()
@@ -29,3 +29,5 @@ def command(**options: Any) -> None:
     with progress_bar() as progress:
         pulses = find_pulses(progress=progress, **{key: value for key, value in options.items() if value is not None})
     click.echo(f"{options['output']}: {len(pulses):,} pulse{'s' * (len(pulses) != 1)}")
+    if pulses.passed_over:
+        click.echo(worded(pulses.passed_over))

@@ -20,7 +20,7 @@ _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 
 
 @click.command(
-    epilog=f"\b\nScenes: {', '.join(SCENES)}.\n--iq makes one complex. The scene `gather` is seismic.\n"
+    epilog=f"\b\nScenes: {', '.join(SCENES)}, tone.\n--iq makes one complex. The scene `gather` is seismic.\n"
     f"For a device with a shape: {', '.join(SHAPED_SCENES)}, or a PNG, TIFF or .npy file."
 )
 @click.argument("source", metavar="SCENE_OR_RECORDING")
@@ -38,6 +38,14 @@ _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 @click.option("--crosstalk", "crosstalk_db", type=float, metavar="DB", help="Leak between neighbours, such as -40.")
 @click.option("--bits", type=int, help="Quantise to this many bits.")
 @click.option("--full-scale", type=float, metavar="LEVEL", help="Clip at this level.")
+@click.option("--tone", "tone_hz", type=float, metavar="HZ", help="The frequency of the scene `tone`.")
+@click.option("--amplitude", type=float, metavar="FACTOR", help="Scales the signal.")
+@click.option("--mid-stream", is_flag=True, help="The integrators were running before the capture.")
+@click.option("--dropout", "dropout_s", type=float, metavar="SECONDS", help="Midway, the chips run on unrecorded.")
+@click.option("--adc-rate", type=float, metavar="HZ", help="Of an analog board's ADC.")
+@click.option("--clock-ppm", default=0.0, metavar="PPM", help="By which that ADC runs fast.")
+@click.option("--feedthrough", default=0.0, metavar="LEVEL", help="RMS of an analog board's mixer offsets.")
+@click.option("--distortion", default=0.0, metavar="SHARE", help="Of the input's cube, which its mixers take off.")
 @click.option("--truth", metavar="FILE", help="Also save the Nyquist-rate signal: .sigmf-meta or .npy.")
 @click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 @capture_options

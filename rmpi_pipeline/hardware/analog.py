@@ -226,9 +226,6 @@ class AnalogDevice(RmpiDevice):
         lowpass = self.lowpass and lowpass_field(self.lowpass)
         return {"lowpass": lowpass, "pole_hz": self.pole_hz, "gain": self.gain, "delay_s": self.delay_s}
 
-    def chip_phase_error(self, *solve: Any) -> int:
-        return 0  # the ADC's timing is fitted to each capture
-
     def require_fit(self, rows: int, is_complex: bool) -> None:
         model = self.rows_at(self.spacing)
         measurements = rows * self.block_size / model.spacing * self.width

@@ -1,7 +1,7 @@
 """Finds the pulses in one stretch of signal, strongest first, subtracting each before looking for the next."""
 
 from collections.abc import Callable, Iterator
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -17,7 +17,16 @@ _ECHO_WINDOWS, _ECHO_DB = 4, 10  # a pulse's errors spread this far beyond its e
 # So a cell must pass this share of the error's power (beside a tone, all), and a pulse this many samples' worth.
 _ERROR_IN_CELL, _ERROR_SAMPLES = 1 / 400, 50
 _MAX_ROUGHNESS = 0.5
+_FEWEST_FRAMES = 64
 _PRECISION = 1e-11  # in power, below the strongest sample
+
+
+FAINT, ROUGH = "too near the reconstruction's error for --threshold", "not shaped like a pulse at this --window"
+
+
+class PassedOver(NamedTuple):
+    reason: str
+    amplitude: float
 
 
 class PulseSearch(Struct, frozen=True, kw_only=True):
@@ -45,7 +54,7 @@ class Spectrogram:
         # Percentiles of noise power, turned into its mean.
         by_bin = np.percentile(self.power, STEADY_PERCENTILE, axis=0) / -np.log(1 - STEADY_PERCENTILE / 100)
         by_frame = np.median(self.power, axis=1, keepdims=True) / np.log(2)
-        if len(self.power) < 64:
+        if len(self.power) < _FEWEST_FRAMES:
             by_bin[:] = 0  # too short to tell a pulse from the background
         self.bar = np.maximum(
             np.maximum(by_bin, by_frame) * 10 ** (search.threshold_db / 10), least[:, None].astype(np.float32)
@@ -53,6 +62,30 @@ class Spectrogram:
         if not is_complex:
             self.bar[:, :_OWN_BAND] = self.bar[:, -_OWN_BAND:] = np.inf  # where a pulse would meet its mirror image
         self._best = np.zeros(len(self.power), np.float32)
+        self._modulation = np.zeros(self.bins, np.float32)
+
+    def allow_for_tone(self, tone: float, doubt: np.ndarray, threshold: float, cuts: np.ndarray) -> int:
+        """Beside a tone, a pulse must pass the error's whole power, and the modulation that the tone has left behind.
+
+        That modulation spreads over all bins at the `cuts`, the samples at which the signal starts or stops.
+        Returns how many stretches stood out before, and now fall short of the error.
+        """
+        bins = np.unique(self._wrap(round(tone * self.size) + np.arange(-_OWN_BAND, _OWN_BAND + 1)))
+        power = self.power[:, bins]
+        if len(power) >= _FEWEST_FRAMES:
+            self._modulation[bins] = np.maximum(self._modulation[bins], np.median(power, axis=0) * threshold)
+        apart = abs((np.arange(self.bins) - tone * self.size + self.size / 2) % self.size - self.size / 2)
+        for frames in (self.frames_over(cut - self.size, cut + self.size) for cut in cuts):
+            self.bar[frames] = np.maximum(self.bar[frames], self._modulation[bins].max() / (1 + apart**2))
+        bar = np.maximum(self.bar[:, bins], self._modulation[bins])
+        self.bar[:, bins] = np.maximum(bar, doubt[:, None])
+        hidden = (power > bar).any(1) & ~(power > self.bar[:, bins]).any(1)
+        return int(np.count_nonzero(np.diff(hidden.astype(int), prepend=0) > 0))
+
+    def is_modulation(self, pulse: FittedPulse) -> bool:
+        """A fit may settle on a carrier, though it started from a cell beside it."""
+        carrier = pulse.sweep.frequency((pulse.start + pulse.stop) / 2)
+        return pulse.amplitude**2 < self._modulation[self._wrap(np.array(round(carrier * self.size)))]
 
     def _transform(self, frames: slice) -> None:
         spectra = fft.fft(self._frames[frames] * self._window)[:, : self.bins]
@@ -101,9 +134,15 @@ class Spectrogram:
 
 
 def search_pulses(
-    samples: np.ndarray, search: PulseSearch, error_power: Callable[[np.ndarray], np.ndarray]
+    samples: np.ndarray,
+    search: PulseSearch,
+    error_power: Callable[[np.ndarray], np.ndarray],
+    passed_over: list[PassedOver],
 ) -> Iterator[tuple[FittedPulse, float]]:
-    """Each pulse and its amplitude. NaN samples were lost, and `error_power` is the samples' error at given times."""
+    """Each pulse and its amplitude. NaN samples were lost, and `error_power` is the samples' error at given times.
+
+    Candidates that are not listed are added to `passed_over`.
+    """
     lost = ~np.isfinite(samples)
     scale = float(np.abs(samples[~lost]).max(initial=0))
     if not scale:
@@ -118,8 +157,10 @@ def search_pulses(
     doubt *= 10 ** (search.threshold_db / 10)
     least = max(_PRECISION, (search.min_amplitude / scale * min(1, search.min_width / search.window)) ** 2 / 4)
     cells = Spectrogram(analytic, is_complex, search, np.maximum(least, _ERROR_IN_CELL * doubt))
+    cuts = np.flatnonzero(np.diff(lost, prepend=True, append=True))
     for tone in tones:
-        cells.raise_bar(np.arange(len(doubt)), np.full(len(doubt), round(tone * cells.size)), doubt[:, None])
+        hidden = cells.allow_for_tone(tone, doubt, 10 ** (search.threshold_db / 10), cuts)
+        passed_over += [PassedOver(FAINT, 0.0)] * hidden
     cells.rank(slice(None))
     while cell := cells.strongest():
         peak_power = float(cells.power[cell])
@@ -130,12 +171,22 @@ def search_pulses(
         cells.bar[cell] = np.inf  # every round settles a cell, so the search ends
         if pulse is None or pulse.roughness > _MAX_ROUGHNESS:
             cells.raise_bar(frames, np.rint(bins).astype(int), peak_power)
+            passed_over.append(PassedOver(ROUGH, peak_power**0.5 * scale))
+        elif cells.is_modulation(pulse):
+            cells.raise_bar(frames, np.rint(bins).astype(int), peak_power)
         else:
             for changed in (cells.subtract(pulse), _shade(cells, pulse, peak_power, search)):
                 touched = slice(min(touched.start, changed.start), max(touched.stop, changed.stop))
             width, amplitude = pulse.stop - pulse.start, pulse.amplitude * scale
-            is_credible = pulse.amplitude**2 * width >= _ERROR_SAMPLES * doubt[cell[0]]
-            if is_credible and search.min_width <= width <= search.max_width and amplitude >= search.min_amplitude:
+            faults = {
+                FAINT: pulse.amplitude**2 * width < _ERROR_SAMPLES * doubt[cell[0]],
+                "under --min-amplitude": amplitude < search.min_amplitude,
+                "under --min-width": width < search.min_width,
+                "over --max-width": width > search.max_width,
+            }
+            if reason := next((name for name, holds in faults.items() if holds), None):
+                passed_over.append(PassedOver(reason, amplitude))
+            else:
                 yield pulse, amplitude
         cells.rank(touched)
 

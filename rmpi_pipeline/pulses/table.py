@@ -4,7 +4,8 @@ import csv
 import dataclasses
 import math
 import os
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,25 @@ from rmpi_pipeline.formats.capture import open_capture
 from rmpi_pipeline.formats.sigmf.metadata import DATA_SUFFIX, META_SUFFIX, partner
 from rmpi_pipeline.formats.sigmf.writer import SigmfWriter
 from rmpi_pipeline.hardware.simulation.signals import Pulse
-from rmpi_pipeline.pulses.search import PulseSearch, search_pulses
+from rmpi_pipeline.pulses.search import PassedOver, PulseSearch, search_pulses
 from rmpi_pipeline.tomlfile import convert
 from rmpi_pipeline.views.selection import StoreLike, as_store, first_sample, require_samples
 
 _BLOCK = 1 << 20
 _POOR_ROUGHNESS, _POOR_SHARE = 0.2, 0.25  # a plain pulse stays near 0.1 even in heavy noise
+
+
+class PulseList(list[Pulse]):
+    """`passed_over` counts the candidates that are not listed, by the reason."""
+
+    def __init__(self, pulses: Iterable[Pulse] = (), passed_over: Iterable[str] = ()) -> None:
+        super().__init__(pulses)
+        self.passed_over = Counter(passed_over)
+
+
+def worded(reasons: Counter[str]) -> str:
+    total, each = reasons.total(), ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
+    return f"passed over {total:,} candidate{'s' * (total != 1)}: {each}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +77,7 @@ def find_pulses(
     max_width_s: float | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int | None], None] | None = None,
-) -> list[Pulse]:
+) -> PulseList:
     """The pulses of a store, or of a 1-D array with its `sample_rate`, in order of arrival.
 
     output: also write them, as .csv, or as the annotations of a .sigmf-meta recording of the signal.
@@ -135,11 +149,12 @@ def _open_source(source: StoreLike | np.ndarray, sample_rate: float | None) -> _
     )
 
 
-def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | None], None] | None) -> list[Pulse]:
+def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | None], None] | None) -> PulseList:
     """Each block owns the pulses that start in it, and reads on far enough to see them end."""
     lead, slack = 16 * search.window, search.window
     pulses: list[Pulse] = []
     earlier: list[tuple[float, float]] = []
+    passed_over: list[PassedOver] = []
     cut = poor = 0
     for start in range(0, signal.length, _BLOCK):
         if progress:
@@ -148,7 +163,7 @@ def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | N
         samples = signal.measured(first, min(signal.length, start + _BLOCK + int(search.max_width) + lead))
         # Neighbours may time a pulse on their border a little differently, so both take it, and the second drops it.
         border, earlier = earlier, []
-        for fitted, amplitude in search_pulses(samples, search, partial(signal.error_power, first)):
+        for fitted, amplitude in search_pulses(samples, search, partial(signal.error_power, first), passed_over):
             begin, width = first + fitted.start, fitted.stop - fitted.start
             carrier = fitted.sweep.frequency(fitted.start + width / 2)
             carrier = (carrier + 0.5) % 1 - 0.5 if signal.is_complex else carrier
@@ -171,7 +186,11 @@ def _scan(signal: _Source, search: PulseSearch, progress: Callable[[int, int | N
             f"{signal.label}: {poor} of the {len(pulses)} pulses fit poorly, and may be pieces of modulated bursts; "
             "try a shorter --window, down to 32"
         )
-    return sorted(pulses, key=lambda pulse: pulse.start_s)
+    # Faint blips are always there. Those as strong as a typical pulse may well be pulses, as may any if none is listed.
+    typical = np.median([pulse.amplitude for pulse in pulses] or [0])
+    if notable := Counter(each.reason for each in passed_over if each.amplitude >= typical):
+        warn(f"{signal.label}: the list may be incomplete; it {worded(notable)}")
+    return PulseList(sorted(pulses, key=lambda pulse: pulse.start_s), (each.reason for each in passed_over))
 
 
 def _write_csv(path: Path, pulses: list[Pulse], signal: _Source, overwrite: bool) -> None:

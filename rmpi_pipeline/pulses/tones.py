@@ -6,6 +6,7 @@ from scipy import fft, ndimage, signal
 _FRAME = 4096
 _MAX_TONES = 16
 _PROMINENCE = 100  # in power, over the typical bin
+_MOST_OVER_STEADY = 8  # in amplitude, which allows a carrier its full depth of modulation
 STEADY_PERCENTILE = 15  # what is there for 85% of the time is background
 
 
@@ -30,7 +31,12 @@ def remove_tones(samples: np.ndarray, longest_pulse: int) -> tuple[np.ndarray, l
         levels = (frames @ atom.real + 1j * (frames @ atom.imag)) * np.exp(-2j * np.pi * carrier * starts)
         # A median ignores a pulse at the tone's own frequency.
         size = min(2 * (longest_pulse // hop) + 3, len(levels) | 1)
+        ceiling = _MOST_OVER_STEADY * ndimage.percentile_filter(abs(levels), STEADY_PERCENTILE, size)
         levels = ndimage.median_filter(levels.real, size) + 1j * ndimage.median_filter(levels.imag, size)
+        # A coherent train of pulses can fill half of the frames, and so the median, but it does not stay on.
+        levels[abs(levels) > ceiling] = 0
+        if np.count_nonzero(levels) < len(levels) / 2:
+            continue
         time = np.arange(len(rest))
         tone = np.interp(time, starts + frame / 2, levels) * np.exp(2j * np.pi * carrier * time)
         # A real tone is two lines, except at 0 and at half the rate, where the window sees both at once.

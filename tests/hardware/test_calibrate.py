@@ -48,6 +48,16 @@ def test_the_model_delay_and_chip_phase_are_found(errors, model, probe, delay, p
     assert agreement_db(result.device, true) > 55
 
 
+def test_a_response_is_lengthened_until_it_has_decayed():
+    elliptic = signal.sosfilt(signal.ellip(4, 0.5, 40, 0.08, output="sos"), np.eye(1, 400)[0])
+    narrow = {"channels": 1, "chips_per_sample": 8}
+    true = load_device(NOMINAL | narrow | {"response": elliptic})
+    result = calibrate(measure(NOISE[:16_000], true, snr_db=60), NOISE[:16_000], NOMINAL | narrow)
+    assert result.device.response.shape[1] > 150 and agreement_db(result.device, true) > 50
+    with pytest.warns(RmpiWarning, match="fits to only"), pytest.warns(RmpiWarning, match="has not decayed"):
+        calibrate(measure(NOISE[:3000], true, snr_db=60), NOISE[:3000], NOMINAL | narrow)
+
+
 def test_an_iq_reference_may_have_any_carrier_phase():
     y, x, true = bench(POLES, delay=31.7, is_complex=True)
     assert agreement_db(calibrate(y, x, NOMINAL, model="pole").device, true) > 55

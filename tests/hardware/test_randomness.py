@@ -12,6 +12,8 @@ from rmpi_pipeline.randomness import Purpose, RandomSequence, splitmix64
 from rmpi_pipeline.shipped import shipped_files
 
 FINGERPRINTS = {
+    "bench-demodulator": "8e317dd567cdaba25f1abe88b0ee5d91",
+    "bench-mwc": "0e980a623f7392424688bdf7578ec918",
     "audio-4x": "aca2fab9fccf05ff68868fe5b35d1c04",
     "caltech-90nm": "7539e3633d9b4602280e3c08d5d0b717",
     "caltech": "d83f05f2cba9ef6a55be8ded2b0a5fef",

@@ -53,6 +53,20 @@ def test_a_pulse_is_found_beside_a_tone_60_db_stronger_at_any_scale(scale):
     assert_lists(find_pulses(scale * x, sample_rate=1), [(20_000, 3000, 0.203, scale, 0)])
 
 
+def test_a_coherent_train_is_listed_beside_a_modulated_carrier():
+    carrier = 0.75 * (1 + 0.5 * np.cos(2 * np.pi * 4e-4 * TIME)) * np.cos(2 * np.pi * 0.143 * TIME)
+    train = np.cos(2 * np.pi * 0.332 * TIME) * ((TIME - 1000) % 11_000 < 3800)
+    expected = [(start, 3800, 0.332, 1, 0) for start in range(1000, 57_000, 11_000)]
+    assert_lists(find_pulses(carrier + train + 1e-3 * np.cos(2 * np.pi * 0.332 * TIME), sample_rate=1), expected)
+
+
+def test_candidates_that_were_passed_over_are_counted():
+    x = burst(5000, 4000, 0.1) + burst(20_000, 1000, 0.3, 0.5) + noise()
+    with pytest.warns(RmpiWarning, match="passed over 1 candidate: 1 over --max-width"):
+        found = find_pulses(x, sample_rate=1, max_width_s=3000)
+    assert len(found) == 1 and found.passed_over["over --max-width"] == 1
+
+
 def test_a_phase_coded_pulse_is_one_pulse():
     x = burst(10_000, 13 * 300, -0.3)
     x[10_000 : 10_000 + 13 * 300] *= np.repeat([1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1], 300)
@@ -87,7 +101,7 @@ def test_modulated_bursts_get_a_warning_whose_remedy_works():
     starts = range(3000, 21_000, 6000)
     x = sum(burst(start, 1400, 0.1) for start in starts) * np.exp(2j * np.pi * 0.01 * symbols.cumsum()) + noise()
     x = x[:21_000]
-    with pytest.warns(RmpiWarning, match="fit poorly.*--window"):
+    with pytest.warns(RmpiWarning, match="passed over"), pytest.warns(RmpiWarning, match="fit poorly.*--window"):
         find_pulses(x, sample_rate=1)
     with warnings.catch_warnings(action="error"):
         found = find_pulses(x, sample_rate=1, window=32)

@@ -92,7 +92,8 @@ def from_reference(
     if not device.searches:
         phase = round(fit.played[0].lock.after(-first).position)
         result = replace(result, device=result.device.with_keys(chip_phase=phase % (device.cycle or 2**62)))
-    return replace(result, delay=chip - begin - fit.played[0].shift)
+    late = fit.played[0].lock.position - lock.position  # which the ADC's own timing accounts for
+    return replace(result, delay=float(chip - begin - fit.played[0].shift - late))
 
 
 def _with_gains(device: AnalogDevice, played: Played) -> AnalogDevice:

@@ -21,9 +21,11 @@ class Bench:
         self.measurements, self.device, self.span = measurements, device, device.chips_per_sample
         self._start, self._length = first_row * self.span, len(measurements) * self.span
         self._reference = ArraySignal(reference)
-        usable = np.isfinite(measurements)
+        self.skip(settling)
+
+    def skip(self, settling: int) -> None:
+        usable, held = np.isfinite(self.measurements), held_back_rows(len(self.measurements))
         usable[:settling] = False
-        held = held_back_rows(len(measurements))
         self.fitted, self.held_back = usable & ~held, usable & held
 
     def align(self, alignment: Alignment) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from rmpi_pipeline.atomic import atomic_output, check_output
-from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.hardware.analog import AnalogDevice
 from rmpi_pipeline.hardware.calibration.analog import Progress, from_reference, from_tones
@@ -140,6 +140,11 @@ def _fit_integrators(
         raise InputError(f"{known.label}: cannot determine a response of that length; lower --taps, or {_BETTER_PROBE}")
 
     fit, alignment = fits[chosen]
+    if fit.is_cut_short:
+        warn(
+            f"{opened.label}: the response has not decayed within the taps that can be fitted; capture longer, or "
+            "describe the filter by lowpass"
+        )
     snr_db = float(decibels(errors[chosen].mean()))
     return Calibration(
         nominal=nominal,
@@ -196,7 +201,7 @@ def _lay_out(
     measurements: np.ndarray, probe: np.ndarray, device: RmpiDevice, match: Match, taps: int | None, label: str
 ) -> Bench:
     span, delay = device.block_size, match.alignment.delay
-    settling = -(-_longest_response(device, taps) // span) + 2
+    settling = _settling(_longest_response(device, taps), span)
     most = min(_FITTED_ROWS, max(_FITTED_SAMPLES // span, 16 * MIN_ROWS))
     # Nothing is known of the input outside the reference, and the alignment may still move by a row or two.
     last = min(len(measurements), (delay + len(probe)) // span - 2)
@@ -216,10 +221,12 @@ def _fit_models(bench: Bench, model: str, taps: int | None) -> dict[str, tuple[F
         first_carrier_phase(bench, partial(fit_scaled, response=known))
     fits: dict[str, tuple[Fit, Alignment]] = {}
 
+    def best() -> str:
+        return min(fits, key=lambda name: bench.relative_errors(fits[name][0].predicted, bench.fitted).mean())
+
     def keep(fit: Fit) -> None:
         fits[fit.model] = fit, bench.alignment
-        errors = {name: bench.relative_errors(each.predicted, bench.fitted).mean() for name, (each, _) in fits.items()}
-        bench.align(fits[min(errors, key=errors.__getitem__)][1])
+        bench.align(fits[best()][1])
 
     start = bench.alignment
     keep(settle(bench, fit_scaled))
@@ -234,7 +241,18 @@ def _fit_models(bench: Bench, model: str, taps: int | None) -> dict[str, tuple[F
         if min(bench.span, length) <= affordable >= length > 0 and bench.span <= MAX_TAPS:
             with contextlib.suppress(UndeterminedError):
                 keep(settle_response(bench, length, lead=bench.span, trim=taps is None))
+                longest = min(MAX_TAPS, affordable - affordable // (_ROWS_PER_TAP * bench.span))
+                # A ringing filter needs more taps. A pole does not, since its own model fits better.
+                while fits["response"][0].is_cut_short and length < longest and "response" in (model, best()):
+                    length = min(2 * length, longest)
+                    bench.skip(_settling(length, bench.span))
+                    bench.align(fits["response"][1])
+                    keep(settle_response(bench, length, lead=bench.span, trim=True))
     return fits
+
+
+def _settling(taps: int, span: int) -> int:
+    return -(-taps // span) + 2
 
 
 def _hint(match: Match) -> str:

@@ -39,6 +39,7 @@ class Fit:
     model: str
     channels: list[ChannelFit]
     tap_evidence: np.ndarray | None = None  # squared standard scores of a free response's taps, summed over channels
+    is_cut_short: bool = False  # whether taps still stand out of the noise near the end of those that were fitted
 
     @property
     def predicted(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from rmpi_pipeline.hardware.calibration.bench import Bench, stack_parts
 from rmpi_pipeline.hardware.calibration.models import Fit, UndeterminedError, fit_responses
 
 _MAX_ROUNDS = 10
+_DECAYED_WITHIN = 0.8  # share of the fitted taps
 _SETTLED = 1e-7  # samples or radians
 
 
@@ -83,4 +84,5 @@ def settle_response(bench: Bench, taps: int, lead: int, trim: bool) -> Fit:
         raise UndeterminedError
     first = min(int(present[0]), lead)
     bench.align(bench.alignment.sampled_later(-first))
-    return fit_responses(bench, int(present[-1]) + 1 - first if trim else taps)
+    fit = fit_responses(bench, int(present[-1]) + 1 - first if trim else taps)
+    return replace(fit, is_cut_short=trim and bool(present[-1] - lead >= _DECAYED_WITHIN * taps))

@@ -1,15 +1,17 @@
 """Acquisition by an imperfect device: noise before the mixer, clock jitter, crosstalk, and a noisy, finite ADC."""
 
+import functools
 from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, RmpiDevice, device_from_fields, load_device
-from rmpi_pipeline.hardware.schema import FileDevice, Positive, Seed
+from rmpi_pipeline.hardware.schema import FileDevice, Positive
+from rmpi_pipeline.hardware.simulation.bench import DROPOUT_ROWS, BenchFaults, as_it_runs, measuring
 from rmpi_pipeline.hardware.simulation.measurer import Measurer
 from rmpi_pipeline.hardware.simulation.pictures import as_stack
 from rmpi_pipeline.hardware.simulation.signals import ArraySignal, Signal
@@ -26,14 +28,13 @@ _HEADROOM = 1.1  # of an automatic full scale, over the noiseless peak
 Decibels = Annotated[float, Meta(ge=-100)]
 
 
-class Imperfections(Struct, frozen=True, kw_only=True):
+class Imperfections(BenchFaults, frozen=True, kw_only=True):
     snr_db: Decibels | None = None  # measurements, without their offsets, over the ADC's noise
     input_snr_db: Decibels | None = None  # signal over the noise ahead of the mixer
     jitter_s: Annotated[float, Meta(ge=0)] = 0.0  # RMS error of each Nyquist clock edge
     crosstalk_db: Annotated[float, Meta(lt=0)] | None = None  # from each neighbouring channel
     bits: Annotated[int, Meta(ge=2, le=24)] | None = None
     full_scale: Positive | None = None  # replaces the device's
-    seed: Seed = 0
 
 
 def check_imperfections(**options: Any) -> Imperfections:
@@ -48,7 +49,7 @@ class Piece(NamedTuple):
 
 
 class Acquisition:
-    """`rows` capture rows of a signal, in pieces. Levels that are relative to the signal cost one pass over it."""
+    """The capture of `rows` blocks of a signal, in pieces. Levels relative to the signal cost one pass over it."""
 
     def __init__(self, signal: Signal, device: Device, rows: int, faults: Imperfections) -> None:
         if faults.crosstalk_db is not None and not (isinstance(device, RmpiDevice) and device.channels > 1):
@@ -61,6 +62,7 @@ class Acquisition:
                 f"give at most {_MAX_JITTER / device.nyquist_rate:g} (in seconds)"
             )
         self._signal, self._faults, self.device, self.rows = signal, faults, device, rows
+        self.running = as_it_runs(device, faults, rows)
         self._crosstalk = 0.0 if faults.crosstalk_db is None else 10 ** (faults.crosstalk_db / 20)
         full_scale = faults.full_scale or device.full_scale
         relative = faults.snr_db is not None or faults.input_snr_db is not None or (faults.bits and not full_scale)
@@ -84,12 +86,12 @@ class Acquisition:
 
     def _levels(self) -> tuple[float, float, float]:
         """The RMS of the signal and of its measurements, and the largest measurement."""
-        measurer = Measurer(self.device, self._crosstalk)
+        read = functools.lru_cache(maxsize=1)(self._signal.between)
+        rows_of = measuring(self.running, self._faults, read, self._crosstalk)
         offset = self.device.offset if isinstance(self.device, RmpiDevice) else 0.0
         energies, counts, peak = np.zeros(2), np.zeros(2), 0.0
         for start, stop in self._spans():
-            samples = self._signal.between(start, stop)
-            rows = measurer.push(samples)
+            samples, rows = read(start, stop), rows_of(start, stop)
             for index, values in enumerate((samples, rows - offset)):
                 values = values[np.isfinite(values)]
                 energies[index] += np.vdot(values, values).real
@@ -99,11 +101,17 @@ class Acquisition:
         return signal_level, row_level, float(peak)
 
     def __iter__(self) -> Iterator[Piece]:
-        measurer = Measurer(self.device, self._crosstalk)
+        read, done = functools.lru_cache(maxsize=1)(self._signal.between), 0
+        rows_of = measuring(
+            self.running, self._faults, lambda *span: self._disturb(read(*span), *span), self._crosstalk
+        )
+        dropout = self.running.row_at(self.rows // 2) + np.arange(DROPOUT_ROWS * bool(self._faults.dropout_s))
         for start, stop in self._spans():
-            truth = self._signal.between(start, stop)
-            rows = measurer.push(self._disturb(truth, start, stop))
-            yield Piece(truth, *self._digitise(rows, start // self.device.block_size * self.device.width))
+            truth = read(start, stop)
+            rows, clipped = self._digitise(rows_of(start, stop), done * self.device.width)
+            rows[dropout[(dropout >= done) & (dropout < done + len(rows))] - done] = np.nan
+            done += len(rows)
+            yield Piece(truth, rows, clipped)
 
     def _normal(self, purpose: Purpose, start: int, stop: int, is_complex: bool) -> np.ndarray:
         return RandomSequence(self._faults.seed, purpose).normal(start, stop, is_complex)
@@ -154,8 +162,8 @@ def measure(signal: np.ndarray, device: DeviceLike, **imperfections: Any) -> np.
 
     A device with a shape also takes one picture or record, or a stack of them.
 
-    It is noiseless unless given any of `snr_db`, `input_snr_db`, `jitter_s`, `crosstalk_db`, `bits` and
-    `full_scale`, which are as in `simulate`; `seed` draws the noise.
+    It is noiseless unless given any of `snr_db`, `input_snr_db`, `jitter_s`, `crosstalk_db`, `bits`,
+    `full_scale` and the faults of a bench, which are as in `simulate`; `seed` draws the noise.
     """
     samples, device = np.asarray(signal), load_device(device)
     if device.framing and samples.ndim > 1:

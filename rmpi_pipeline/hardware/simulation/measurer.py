@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.hardware.base import Device
 from rmpi_pipeline.hardware.mask import MaskDevice
 from rmpi_pipeline.hardware.rmpi import RmpiDevice
@@ -16,10 +17,12 @@ class Measurer:
     A row that covers a NaN sample is NaN.
     """
 
-    def __init__(self, device: Device, crosstalk: float = 0.0) -> None:
+    def __init__(self, device: Device, crosstalk: float = 0.0, first_row: int = 0) -> None:
+        if device.takes_any_rate:
+            raise InputError("device: an analog board cannot be simulated live; use rmpi simulate, or another device")
         self._device, self._crosstalk = device, crosstalk
         self._waiting, self._context = np.zeros(0), np.zeros((0, device.block_size))
-        self._rows, self._last_row = 0, np.zeros(device.width)
+        self._rows, self._last_row = first_row, np.zeros(device.width)
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """The (rows, width) measurements that these samples complete. The rest wait for the next call."""
@@ -34,11 +37,7 @@ class Measurer:
         step = max(1, device.context_rows, _MIXED_AT_ONCE // (device.block_size * device.width**device.is_parallel))
         rows = np.concatenate([self._measure(blocks[start : start + step]) for start in range(0, len(blocks), step)])
         if isinstance(device, RmpiDevice):
-            if self._crosstalk:
-                leaks = self._crosstalk * rows / device.gain
-                rows[:, 1:] += leaks[:, :-1] * device.gain[1:]
-                rows[:, :-1] += leaks[:, 1:] * device.gain[:-1]
-            rows += device.offset
+            rows = with_crosstalk(device, rows, self._crosstalk)
         rows[lost[:, device.kept] if isinstance(device, MaskDevice) else lost.any(axis=1)] = np.nan
         return rows
 
@@ -54,3 +53,13 @@ class Measurer:
         self._context, self._rows = line[max(len(line) - device.context_rows, 0) :], self._rows + len(blocks)
         self._last_row = rows[-1].copy()
         return rows[earlier:]
+
+
+def with_crosstalk(device: RmpiDevice, rows: np.ndarray, crosstalk: float) -> np.ndarray:
+    """Adds that, and the offsets, to the rows in place."""
+    if crosstalk:
+        leaks = crosstalk * rows / device.gain
+        rows[:, 1:] += leaks[:, :-1] * device.gain[1:]
+        rows[:, :-1] += leaks[:, 1:] * device.gain[:-1]
+    rows += device.offset
+    return rows

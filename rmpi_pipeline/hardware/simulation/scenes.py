@@ -4,6 +4,7 @@ Times are in samples and frequencies in cycles a sample, so a scene scales with 
 The figures in comments are those at 5 GHz.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ _BAND = (0.04, 0.48)  # 200 MHz to 2.4 GHz
 _DRAWS = 8  # random numbers set aside for each pulse or tone
 # Primes, so that a probe does not repeat in step with the chips or the ADC.
 _MULTITONE_PERIOD, _SWEEP_LENGTH = 8191, 65521
+_GENERATOR_PERIOD, _GENERATOR_BAND = 16 * 1021, 0.4  # generators take lengths in sixteens
 
 
 class Setting(NamedTuple):
@@ -253,6 +255,30 @@ def _multitone(setting: Setting) -> Signal:
     return Loop(cycle / cycle.std())
 
 
+@functools.lru_cache(maxsize=2)
+def _generator_probe(setting: Setting) -> Signal:
+    """Tones of about equal strength over the band that a waveform generator passes, with a peak of 1."""
+    frequencies = np.fft.fftfreq(_GENERATOR_PERIOD)
+    inside = (abs(frequencies) <= _GENERATOR_BAND) & (frequencies != 0)
+    cycle = RandomSequence(setting.seed, Purpose.PROBE).normal(0, _GENERATOR_PERIOD, setting.is_complex)
+    for _ in range(20):  # clipping and flattening in turn lower the crest factor
+        cycle = cycle / np.maximum(abs(cycle) / (1.3 * cycle.std()), 1)
+        cycle = np.fft.ifft(np.exp(1j * np.angle(np.fft.fft(cycle))) * inside)
+        cycle = cycle if setting.is_complex else cycle.real
+    return Loop(cycle / abs(cycle).max())
+
+
+def make_tone(hz: float, setting: Setting) -> Signal:
+    """Of amplitude 1, and a phase that the seed draws."""
+    if not -setting.rate / 2 * setting.is_complex < hz < setting.rate / 2:
+        raise InputError(
+            f"simulation: a tone at {hz:g} Hz lies outside the band; give one under {setting.rate / 2:g} Hz"
+        )
+    return RadioScene(
+        setting, [Tone(1, hz / setting.rate, RandomSequence(setting.seed, Purpose.SCENE).uniform(0, 1)[0])]
+    )
+
+
 def _sweep(setting: Setting) -> Signal:
     """A linear sweep over the whole band, repeated."""
     time = np.arange(_SWEEP_LENGTH)
@@ -272,6 +298,7 @@ SCENES: dict[str, Callable[[Setting], Signal]] = {
     "probe-noise": Noise,
     "probe-multitone": _multitone,
     "probe-chirp": _sweep,
+    "probe-awg": _generator_probe,
 }
 
 

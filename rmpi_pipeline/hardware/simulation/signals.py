@@ -32,6 +32,14 @@ class Signal(abc.ABC):
         return np.zeros(count, complex if self.is_complex else float)
 
 
+class Scaled(Signal):
+    def __init__(self, signal: Signal, factor: float) -> None:
+        self._signal, self._factor, self.is_complex = signal, factor, signal.is_complex
+
+    def between(self, start: int, stop: int) -> np.ndarray:
+        return self._factor * self._signal.between(start, stop)
+
+
 class FiniteSignal(Signal):
     """Zero before its first sample and after its last."""
 

@@ -19,8 +19,8 @@ from rmpi_pipeline.formats.sigmf.metadata import DATA_SUFFIX, META_SUFFIX, partn
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, describe, device_from_fields, load_device
 from rmpi_pipeline.hardware.simulation.measure import Acquisition, check_imperfections
 from rmpi_pipeline.hardware.simulation.pictures import SHAPED_SCENES, Pictures, open_pictures
-from rmpi_pipeline.hardware.simulation.scenes import SCENES, make_scene
-from rmpi_pipeline.hardware.simulation.signals import FiniteSignal, Signal
+from rmpi_pipeline.hardware.simulation.scenes import SCENES, Setting, make_scene, make_tone
+from rmpi_pipeline.hardware.simulation.signals import FiniteSignal, Scaled, Signal
 from rmpi_pipeline.operators.framing import Framing
 from rmpi_pipeline.tomlfile import suggest
 
@@ -64,6 +64,14 @@ def simulate(
     crosstalk_db: float | None = None,
     bits: int | None = None,
     full_scale: float | None = None,
+    tone_hz: float | None = None,
+    amplitude: float | None = None,
+    mid_stream: bool = False,
+    dropout_s: float | None = None,
+    adc_rate: float | None = None,
+    clock_ppm: float = 0.0,
+    feedthrough: float = 0.0,
+    distortion: float = 0.0,
     truth: PathLike | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int | None], None] | None = None,
@@ -77,6 +85,11 @@ def simulate(
     snr_db, input_snr_db: white noise at the ADC and ahead of the mixer, below the RMS at that point.
     jitter_s: RMS error of the Nyquist clock. crosstalk_db: leak from each neighbouring channel, such as -40.
     bits, full_scale: of the ADC. With `bits` alone, the full scale lies just above the largest measurement.
+    tone_hz, amplitude: the frequency of the scene `tone`, and a factor on any scene or recording.
+    mid_stream: the signal and the integrators were running before the capture, as an analog board's always are.
+    dropout_s: midway, the chips run on for so long while the capture shows a gap of four rows.
+    adc_rate, clock_ppm: an analog board's ADC states this rate, and runs so much faster than it states.
+    feedthrough, distortion: the RMS of its mixers' offsets, and the share of the input's cube that they take off.
     truth: also save the Nyquist-rate signal, as .sigmf-meta or .npy.
     capture_options: how to read a recording, as for `open_capture`; `iq=True` makes a scene complex.
     """
@@ -88,7 +101,17 @@ def simulate(
         bits=bits,
         full_scale=full_scale,
         seed=seed,
+        mid_stream=mid_stream,
+        dropout_s=dropout_s,
+        adc_rate=adc_rate,
+        clock_ppm=clock_ppm,
+        feedthrough=feedthrough,
+        distortion=distortion,
     )
+    if (tone_hz is None) == (isinstance(source, str) and source == "tone"):
+        raise InputError("simulation: the scene tone and --tone go together; give both or neither")
+    if amplitude is not None and not 0 < amplitude < 1e30:
+        raise InputError(f"simulation: --amplitude is {amplitude}; give a number above 0")
     signal: Signal
     device = load_device(device)
     if device.framing:
@@ -98,14 +121,15 @@ def simulate(
     elif frames is not None:
         raise InputError("simulation: --frames needs a device with a shape; give --samples or --duration")
     else:
-        signal, device = _open_source(source, device, faults.seed, capture_options)
+        signal, device = _open_source(source, device, faults.seed, tone_hz, capture_options)
     pictures = signal if isinstance(signal, Pictures) else None
     recording = signal.capture if isinstance(signal, Recording) else None
     read = recording.path if recording else Path(source) if pictures and not isinstance(source, np.ndarray) else None
     _check_outputs([output] if truth is None else [output, truth], read, overwrite)
     rows = -(-_length(samples, duration_s, device, recording) // device.block_size)
     total = rows * device.block_size
-    acquisition = Acquisition(signal, device, rows, faults)
+    acquisition = Acquisition(signal if amplitude is None else Scaled(signal, amplitude), device, rows, faults)
+    rows = acquisition.running.row_at(rows)
     name = Path(recording.label).name if recording else pictures.label if pictures else f"the scene {source}"
     common: dict[str, Any] = {
         "datatype": "cf32_le" if signal.is_complex else "rf32_le",
@@ -118,7 +142,7 @@ def simulate(
             array_writer(
                 Path(output),
                 (rows, device.width),
-                sample_rate=device.nyquist_rate / device.block_size,
+                sample_rate=acquisition.running.row_rate,
                 device=describe(acquisition.device),
                 description=f"Simulated measurements of {name}, seed {seed}",
                 **common,
@@ -160,12 +184,14 @@ def _open_shaped(
 
 
 def _open_source(
-    source: PathLike | np.ndarray, device: Device, seed: int, options: dict[str, Any]
+    source: PathLike | np.ndarray, device: Device, seed: int, tone_hz: float | None, options: dict[str, Any]
 ) -> tuple[Signal, Device]:
     if isinstance(source, str) and not (Path(source).is_file() or Path(source).suffix):
-        if source in SCENES:
+        if source in SCENES or tone_hz is not None:
             if unused := sorted(set(options) - {"iq"}):
                 raise InputError(f"{source}: is a scene, so --{unused[0].replace('_', '-')} does not apply; omit it")
+            if tone_hz is not None:
+                return make_tone(tone_hz, Setting(device.nyquist_rate, seed, bool(options.get("iq")))), device
             return make_scene(source, device.nyquist_rate, seed=seed, is_complex=bool(options.get("iq"))), device
         if source in SHAPED_SCENES:
             raise InputError(f"{source}: this scene needs a device with a shape; try --device camera or spectrometer")
@@ -175,6 +201,11 @@ def _open_source(
     if capture.device is not None:
         raise InputError(f"{capture.label}: holds a device's measurements; give a Nyquist-rate recording")
     rate = capture.sample_rate
+    if rate and device.takes_any_rate and not math.isclose(rate, device.nyquist_rate, rel_tol=1e-6):
+        raise InputError(
+            f"{capture.label}: is sampled at {rate:.7g} Hz, and the board's filters are made for chips at "
+            f"{device.nyquist_rate:.7g} Hz; resample it, or change the device"
+        )
     if rate and not math.isclose(rate, device.nyquist_rate, rel_tol=1e-6):
         warnings.warn(
             f"{capture.label}: is sampled at {rate:.7g} Hz and the device at {device.nyquist_rate:.7g} Hz; "

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from rmpi_pipeline.blas import single_threaded_blas
 from rmpi_pipeline.formats.base import Capture
@@ -22,6 +23,7 @@ _REFINING_PIECES = 2
 _LONGEST_STRIDE = 16  # pieces from one look at the clock to the next
 _SURPRISE = 0.03  # of a measurement's spacing; a prediction that is further out shortens the stride
 _STRAIGHT = 0.002  # likewise; a line that is this near to every point is taken for the clock
+_KNOTS = 4  # of a curved clock, from each point to the next
 _STILL_LOCKED = 3.0  # how much worse than before a gap the old timing may fit after it, without a search
 
 
@@ -152,7 +154,8 @@ class _Survey:
             if not len(clock):
                 phase = round(points[0, 1]) if self._searches else self._phase
             else:
-                phase = math.floor(points[0, 1] - clock[-1, 1] - self._nominal.spacing + 1e-6)
+                spacing = self._nominal.spacing  # to the nearest chip, but time must not run backwards
+                phase = math.floor(points[0, 1] - clock[-1, 1] - spacing + min(spacing, 1) / 2)
             phases.append((round(points[0, 1] - phase - self._nominal.spacing), phase % (device.cycle or 2**62)))
             clock = np.r_[clock, points - [0, phase]]
         found: dict[str, Any] = {"later_chip_phases": np.array(phases[1:]) if len(runs) > 1 else None}
@@ -172,8 +175,13 @@ class _Survey:
         strays = abs(np.array(seen) - position - (np.array(middles) - first) * spacing)
         if (strays <= np.maximum(_STRAIGHT * self._width, [4 * lock.doubt for _, lock in points])).all():
             return np.array([(first, position), (last, position + (last - first) * spacing)])
-        ends = [run.predicted(row + 1).position for row in (first, last)]
-        return np.array([(first, ends[0]), *zip(middles, seen, strict=True), (last, ends[1])])
+        ends = [
+            lock.after(row + 1 - piece.start).position
+            for row, (piece, lock) in ((first, points[0]), (last, points[-1]))
+        ]
+        rows = np.r_[first, middles, last]
+        finer = np.interp(np.arange(_KNOTS * (len(rows) - 1) + 1) / _KNOTS, np.arange(len(rows)), rows)
+        return np.c_[finer, CubicSpline(rows, [ends[0], *seen, ends[1]], bc_type="natural")(finer)]
 
 
 def _line(points: list[tuple[Piece, Lock]], row: int) -> tuple[float, float]:
