@@ -23,6 +23,10 @@ LISTED_SUSPECTS = 20  # of each kind
 @click.option("--missing", metavar="LIST", help="More traces to replace, counted from 0 in file order: 3,10-14.")
 @click.option("--gather", metavar="KEYS", help="Header keys that split the file into gathers: ffid, 9, none.")
 @click.option("--grid", metavar="KEYS", help="Keys that place a trace in its gather: offset, 189,193, none.")
+@click.option("--onto", metavar="GRID", help="Predict a grid from true positions: offset=25, mx=0:900:25,my=25,...")
+@click.option("--origin", metavar="X,Y", help="Of the frame of --onto, in the file's coordinates.")
+@click.option("--rotation", type=float, metavar="DEGREES", help="Of that frame, anticlockwise from the file's x axis.")
+@click.option("--axes", type=int, metavar="N", help="How many of an array's axes are spatial, up to 4.")
 @click.option("--by-line", is_flag=True, help="Treat each line of a volume as a 2-D gather.")
 @click.option("--upsample", default="1", metavar="N", help="Divide the trace spacing by N; N,M for lines and traces.")
 @click.option("--reach", type=int, metavar="N", help="Fill no further from a live trace.  [default: 64; 16 in 3-D]")
@@ -60,7 +64,7 @@ def command(inputs: tuple[str, ...], output: str, list_gathers: bool, **options:
         if len(result.gathers) > 1 and result.filled:
             _print_gathers(result, list_gathers)
         if result.suspects:
-            _print_suspects(result, options["repair"] or options["denoise"], list_gathers)
+            _print_suspects(result, options, list_gathers)
     for error in errors:
         tell("error", error)
     return 0 if not errors else 2 if all(isinstance(error, InputError) for error in errors) else 1
@@ -78,8 +82,9 @@ def _estimates(result: Any) -> list[str]:
     ]
 
 
-def _print_suspects(result: Any, are_replaced: bool, every: bool) -> None:
-    fate = "replaced" if are_replaced else "left out of the fit and copied as they are; --repair replaces them"
+def _print_suspects(result: Any, options: dict[str, Any], every: bool) -> None:
+    fate = "left out of the fit" + " and copied as they are; --repair replaces them" * (not options["onto"])
+    fate = "replaced" if options["repair"] or options["denoise"] else fate
     click.echo(f"\n{result.source}: suspect traces, counted from 0, were {fate}")
     for kind in sorted(set(result.suspects.values())):
         traces = [str(trace) for trace, fault in result.suspects.items() if fault == kind]

@@ -20,11 +20,13 @@ _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 
 
 @click.command(
-    epilog=f"\b\nScenes: {', '.join(SCENES)}, tone.\n--iq makes one complex. The scene `gather` is seismic.\n"
+    epilog=f"\b\nScenes: {', '.join(SCENES)}, tone.\n--iq makes one complex. `gather` and `land` are seismic.\n"
     f"For a device with a shape: {', '.join(SHAPED_SCENES)}, or a PNG, TIFF or .npy file."
 )
 @click.argument("source", metavar="SCENE_OR_RECORDING")
-@click.option("--device", required=True, metavar="D", help="A device file or a shipped name, such as caltech.")
+@click.option(
+    "--device", metavar="D", help="A device file or a shipped name, such as caltech.  [required, but for land]"
+)
 @click.option(
     "-o", "--output", required=True, metavar="FILE", help="A .sigmf-meta or .npy; for traces, .sgy or .su too."
 )
@@ -49,11 +51,16 @@ _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 @click.option("--truth", metavar="FILE", help="Also save the Nyquist-rate signal: .sigmf-meta or .npy.")
 @click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 @capture_options
-def command(source: str, device: str, output: str, **options: Any) -> None:
+def command(source: str, device: str | None, output: str, **options: Any) -> None:
     """Pass a scene or a recording through a device, and save the capture.
 
-    With a mask device, a seismic file or the scene `gather` loses traces instead.
+    With a mask device, a seismic file or the scene `gather` loses traces instead. The scene `land` is a 3-D survey
+    that is irregular already, and takes no device.
     """
+    if source == "land" and not Path(source).is_file():
+        return _write_land_survey(output, options)
+    if device is None:
+        raise click.MissingParameter(param_hint="'--device'", param_type="option")
     loaded = load_device(device)
     if source not in SCENES and not loaded.shape and _is_traces(source, loaded, output):
         return _remove_traces(source, loaded, output, options)
@@ -80,14 +87,27 @@ def _is_traces(source: str, device: Device, output: str) -> bool:
     return path.suffix.lower() == ".zarr" or is_seismic(source, "")
 
 
+def _refuse_options(source: str, allowed: tuple[str, ...], occasion: str) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
+        if given and option.name not in allowed:
+            raise InputError(f"{source}: {option.opts[0]} does not apply {occasion}; leave it out")
+
+
+def _write_land_survey(output: str, options: dict[str, Any]) -> None:
+    from rmpi_pipeline.seismic.land_survey import LandSurvey
+
+    _refuse_options("land", ("source", "output", "seed", "overwrite"), "to this scene")
+    survey = LandSurvey(seed=options["seed"])
+    count = survey.write(output, options["overwrite"])
+    click.echo(f"{output}: {count:,} traces; regularise them with rmpi interpolate --onto {survey.onto}")
+
+
 def _remove_traces(source: str, device: Device, output: str, options: dict[str, Any]) -> None:
     from rmpi_pipeline.seismic.decimate import decimate
 
     trace_sampler(device, source)
-    context = click.get_current_context()
-    for option in context.command.params:
-        given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
-        if given and option.name not in _TRACE_OPTIONS:
-            raise InputError(f"{source}: {option.opts[0]} does not apply when traces are removed; leave it out")
+    _refuse_options(source, _TRACE_OPTIONS, "when traces are removed")
     result = decimate(source, device, output, seed=options["seed"], overwrite=options["overwrite"])
     click.echo(f"{result.output}: removed {result.removed:,} of {result.traces:,} traces")

@@ -23,7 +23,7 @@ class ArrayTraces(Traces):
     def __init__(self, label: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
         if dtype.kind not in "fiu" or dtype.itemsize > 8:
             raise InputError(f"{label}: holds {dtype} values; give real samples in time")
-        if not 1 <= len(shape) <= 4:
+        if not 1 <= len(shape) <= 6:
             raise InputError(f"{label}: has shape {shape}; give (trace, time) or (line, trace, time)")
         self.label, self.stored_dtype, self.dtype = label, dtype, np.promote_types(dtype, np.float32).newbyteorder("=")
         self.shape, self.samples = tuple(shape[:-1]), shape[-1]

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.formats.trace_arrays import ArrayTraces
 from rmpi_pipeline.seismic.geometry.grids import ABSENT, Geometry, find_geometry
 from rmpi_pipeline.seismic.geometry.survey import State, Survey, open_traces, take_survey
 
 MOST_PLOTTED_SAMPLES = 2**23
+
+
+def _most_axes(survey: Survey) -> int | None:
+    return min(len(survey.traces.shape), 4) if isinstance(survey.traces, ArrayTraces) else None
 
 
 def _geometry(survey: Survey) -> tuple[Geometry, str]:
@@ -17,7 +22,7 @@ def _geometry(survey: Survey) -> tuple[Geometry, str]:
     try:
         geometry = find_geometry(survey)
     except InputError as error:
-        return find_geometry(survey, (), ()), str(error).removeprefix(f"{survey.traces.label}: ")
+        return find_geometry(survey, (), (), _most_axes(survey)), str(error).removeprefix(f"{survey.traces.label}: ")
     return geometry, geometry.describe()
 
 
@@ -41,7 +46,8 @@ def read_section(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray, 
     traces = open_traces(path)
     survey = take_survey(traces)
     gathers = _geometry(survey)[0].gathers
-    lines = np.atleast_2d(gathers[len(gathers) // 2].index)
+    grid = gathers[len(gathers) // 2].index
+    lines = grid.reshape(-1, grid.shape[-1])
     index = lines[len(lines) // 2, : MOST_PLOTTED_SAMPLES // traces.samples]
     live = (index != ABSENT) & (survey.states[index] == State.LIVE)
     section = np.zeros((len(index), traces.samples), traces.dtype)

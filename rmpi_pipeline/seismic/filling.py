@@ -27,6 +27,7 @@ class Places(ABC):
     """Where the traces lie, and the methods that suit that. Masks and values have a row for each place."""
 
     positions: np.ndarray  # (places, axes), in trace spacings; on a line the live ones rise
+    are_stations = True  # whether a missing trace would have had statics of its own
 
     @abstractmethod
     def linear(self, values: np.ndarray, live: np.ndarray) -> np.ndarray: ...
@@ -63,7 +64,7 @@ def fill_traces(
     places: Places,
     acquisition: Acquisition,
     settings: Settings,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Callable[[float], None] | None = None,
 ) -> Filled:
     """`values` is (places, samples), and only its live rows are read."""
     faults, delays, period = np.zeros(len(live), np.uint8), np.zeros(len(live)), 0.0
@@ -80,7 +81,7 @@ def fill_traces(
         estimate, energies = _fill_in_pieces(aligned, live, places, acquisition, settings, period, progress)
     else:
         estimate, energies = places.linear(aligned, live), np.full((len(live), grading.COLUMNS), np.nan)
-    if residual.any():  # a missing trace has a residual static too, which nothing can tell
+    if residual.any() and places.are_stations:  # a missing trace has a residual static too, which nothing can tell
         traces = aligned[live] / abs(aligned[live]).max(1, keepdims=True)
         moved = shifted(traces, residual[faults[live | (faults > 0)] == 0], period)
         lost = min(float(np.mean(((moved - traces) ** 2).sum(1) / (traces**2).sum(1))), 1)
@@ -95,7 +96,7 @@ def _fill_in_pieces(
     acquisition: Acquisition,
     settings: Settings,
     period: float,
-    progress: Callable[[float], None],
+    progress: Callable[[float], None] | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each stretch of time has its own scale and its own blend, and fades into the next."""
     samples, overlap = values.shape[-1], PIECE_OVERLAP * time_scale(period)
@@ -106,7 +107,8 @@ def _fill_in_pieces(
     held = places.hold_back(live)
 
     def report(piece: int, share: float) -> None:
-        progress((piece + share) / count)
+        if progress:
+            progress((piece + share) / count)
 
     for piece in range(count):
         span = slice(cuts[piece], cuts[piece + 1] + overlap)

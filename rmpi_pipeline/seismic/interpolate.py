@@ -19,11 +19,16 @@ from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.seismic import job
 from rmpi_pipeline.seismic.faults import FAULT_NAMES
 from rmpi_pipeline.seismic.geometry.survey import Listed, Source, open_traces
+from rmpi_pipeline.seismic.onto.plan import OntoPlan
+from rmpi_pipeline.seismic.onto.request import Onto, Point, parse_request
+from rmpi_pipeline.seismic.onto.sinks import OntoSegySink, OntoStoreSink
 from rmpi_pipeline.seismic.plan import Plan
 from rmpi_pipeline.seismic.settings import Keys, Settings, Velocity, parse_factors, parse_keys, parse_velocity
-from rmpi_pipeline.seismic.sinks.base import FileSink, MemorySink
+from rmpi_pipeline.seismic.sinks.base import FileSink, MemorySink, Sink
 
 Output = str | os.PathLike[str] | None
+
+_ONTO_SINKS: dict[type[Sink], type[Sink]] = {job.SegySink: OntoSegySink, job.StoreSink: OntoStoreSink}
 
 MOST_OPEN_INPUTS = 16
 DOUBTFUL_DB = 3.0  # the error is then over half of the filled traces' energy
@@ -74,6 +79,10 @@ def interpolate(  # type: ignore[misc]
     missing: Listed | None = None,
     gather: Keys = None,
     grid: Keys = None,
+    onto: Onto = None,
+    origin: Point = None,
+    rotation: float | None = None,
+    axes: int | None = None,
     by_line: bool = False,
     upsample: int | str | Sequence[int] = 1,
     reach: int | None = None,
@@ -100,6 +109,10 @@ def interpolate(  # type: ignore[misc]
         missing: more traces to replace: numbers from 0 in file order, text such as "3,10-14", or a boolean array.
         gather, grid: header keys that split the file into gathers, and that place a trace within one; "none" for
             no key. By default both are found from the headers.
+        onto: a grid of one to four keys, whose every node is predicted from the traces at their true positions: as
+            "mx=25,offset=0:3000:50", or {"mx": 25, "offset": (0, 3000, 50)}. A step alone takes the data's range.
+        origin, rotation: of that grid's frame: a point (x, y), and degrees anticlockwise from the file's x axis.
+        axes: how many of an array's axes before time are spatial, up to four; by default two at most.
         by_line: treats each line of a volume as a 2-D gather.
         upsample: divides the trace spacing by this; a pair gives lines and traces their own factors.
         reach: a trace further than this many traces from a live one stays missing; 64, or 16 in 3-D.
@@ -113,6 +126,7 @@ def interpolate(  # type: ignore[misc]
         progress: called with the work done, which may be a fraction, and the total.
     """
     keys = parse_keys(gather), parse_keys(grid)
+    request = parse_request(onto, origin, rotation)
     settings = Settings(
         method,
         solver,
@@ -124,6 +138,8 @@ def interpolate(  # type: ignore[misc]
         repair,
         statics,
         parse_velocity(velocity),
+        axes,
+        request,
     )
     if overwrite and resume:
         raise InputError("--overwrite and --resume contradict each other; give one of them")
@@ -132,6 +148,7 @@ def interpolate(  # type: ignore[misc]
     flags: dict[str, Any] = {"method": method, "solver": solver, "missing": missing, "gather": gather, "grid": grid}
     flags |= {"by_line": by_line, "upsample": upsample, "reach": reach, "denoise": denoise}
     flags |= {"sample_format": sample_format, "repair": repair, "statics": None if statics == "residual" else statics}
+    flags |= {"onto": request and request.axes, "origin": origin, "rotation": rotation, "axes": axes}
     flags["velocity"] = settings.velocity and [f"{time:g}:{speed:g}" for time, speed in settings.velocity]
     sources = source if isinstance(source, list) else [source]
     outputs = _name_outputs(sources, output)
@@ -218,8 +235,9 @@ class _Runner:
             if isinstance(traces, SegyFile) and traces.sample_interval not in (None, self.sample_interval_ms / 1e3):
                 raise InputError(f"{traces.label}: its headers give another sample interval; drop --sample-interval-ms")
             traces.sample_interval = self.sample_interval_ms / 1e3
-        plan = Plan(traces, self.settings, self.flags["missing"])
+        plan = (OntoPlan if self.settings.onto else Plan)(traces, self.settings, self.flags["missing"])
         plan.command = command_line("interpolate", source, self.flags | {"sample_interval_ms": self.sample_interval_ms})
+        kind = _ONTO_SINKS.get(kind, kind) if self.settings.onto else kind
         sink = kind(plan, output or "", overwrite=self.overwrite, resume=self.resume)
         if isinstance(sink, FileSink) and sink.is_finished():
             return Interpolation(

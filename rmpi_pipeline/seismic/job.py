@@ -1,6 +1,5 @@
 """Running one plan into one output."""
 
-import dataclasses
 import math
 import os
 import threading
@@ -15,15 +14,13 @@ from rmpi_pipeline import atomic
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.executor import Executor
 from rmpi_pipeline.formats.segy.reader import SEGY_SUFFIXES
-from rmpi_pipeline.formats.trace_arrays import MemoryTraces
-from rmpi_pipeline.seismic.geometry.acquisition import Acquisition, acquisition_on_grid
 from rmpi_pipeline.seismic.geometry.survey import Source
 from rmpi_pipeline.seismic.methods import grading
 from rmpi_pipeline.seismic.plan import Plan
 from rmpi_pipeline.seismic.sinks.base import Grades, MemorySink, NpySink, Sink
 from rmpi_pipeline.seismic.sinks.segy import SegySink
 from rmpi_pipeline.seismic.sinks.store import StoreSink
-from rmpi_pipeline.seismic.tiles import Task, finish_tile
+from rmpi_pipeline.seismic.tiles import finish_tile
 from rmpi_pipeline.store import writer
 
 Progress = Callable[[float, int | None], None]
@@ -93,14 +90,12 @@ def run(plan: Plan, sink: Sink, executor: Executor, progress: Progress | None = 
         meter = _Meter(progress, first, len(plan.tiles))
         meter.finish(first - 1)
         tasks = (
-            _task(plan, number, executor, partial(meter.advance, number)) for number in range(first, len(plan.tiles))
+            plan.task(plan.tiles[number], executor.shares_memory, partial(meter.advance, number))
+            for number in range(first, len(plan.tiles))
         )
         for number, finished in enumerate(executor.map(finish_tile, tasks), first):
-            tile = plan.tiles[number]
-            if finished.faults.any():
-                is_suspect = finished.faults > 0
-                sink.note_faults(plan.gathers[tile.gather].index[tile.window][is_suspect], finished.faults[is_suspect])
-            sink.write(tile, finished.values)
+            sink.note_faults(finished.suspects, finished.faults)
+            sink.write(plan.tiles[number], finished.values)
             sink.energies[number] = finished.energies
             unsaved += finished.values.size
             if unsaved >= COMMIT_SAMPLES or time.monotonic() - saved_at >= COMMIT_SECONDS:
@@ -114,22 +109,3 @@ def run(plan: Plan, sink: Sink, executor: Executor, progress: Progress | None = 
         grades = Grades(raw, gained, grading.snr_db(by_gather))
         sink.finish(grades)
     return grades
-
-
-def _task(plan: Plan, number: int, executor: Executor, progress: Callable[[float], None]) -> Task:
-    tile, settings = plan.tiles[number], plan.settings
-    is_copied = not (settings.denoise or settings.repair or plan.filled[tile.gather][tile.core].any())
-    if is_copied:
-        tile = tile._replace(window=tile.core)
-    index, states = plan.gathers[tile.gather].index[tile.window], plan.states[tile.gather][tile.window]
-    wanted = np.zeros(index.shape, bool)
-    wanted[tile.core_in_window] = plan.filled[tile.gather][tile.core]
-    acquisition = Acquisition() if is_copied else acquisition_on_grid(plan.survey, index, settings)
-    task = Task(plan.traces, index, states, wanted, tile.core_in_window, settings, acquisition)
-    if executor.shares_memory:
-        return dataclasses.replace(task, progress=progress)
-    if isinstance(plan.traces, MemoryTraces):
-        # There is no file for the worker to read, so it is sent its own traces alone.
-        own = MemoryTraces(plan.traces.read(np.where(index < 0, index.max(initial=0), index).ravel()))
-        task = dataclasses.replace(task, traces=own, index=np.arange(index.size).reshape(index.shape))
-    return task

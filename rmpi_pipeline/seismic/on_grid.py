@@ -7,6 +7,7 @@ import numpy as np
 
 from rmpi_pipeline.seismic.filling import Places
 from rmpi_pipeline.seismic.methods.blend import Candidates, Estimate, Filler, MoveoutFinder
+from rmpi_pipeline.seismic.methods.fourier import fourier_candidates
 from rmpi_pipeline.seismic.methods.holdout import hold_back, long_gaps
 from rmpi_pipeline.seismic.methods.learned import Model, fill_learned
 from rmpi_pipeline.seismic.methods.linear import fill_linear
@@ -74,6 +75,8 @@ class Grid(Places):
         def plain(function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Filler:
             return lambda values, known, wanted: Estimate(self._on_grid(function, values, known))
 
+        if len(self.shape) > 2:
+            return fourier_candidates(self.positions, period, moveout, settings.method == "auto")
         if settings.method == "auto":
             models = LINE_MODELS if self.shape[0] == 1 else VOLUME_MODELS
             return Candidates(list(map(learned, models)), [learned(SMOOTH), learned(NOISY)] if moveout else [], moveout)

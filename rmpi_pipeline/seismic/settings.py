@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.segy.headers import Key, parse_key
+from rmpi_pipeline.seismic.onto.request import MOST_AXES, Request
 
 SPARSE_METHODS = ("curvelet", "fk", "wavelet", "slices")
 METHODS = ("auto", "learned", "linear", *SPARSE_METHODS)
@@ -30,6 +31,8 @@ class Settings:
     repair: bool = False
     statics: str = "residual"
     velocity: tuple[tuple[float, float], ...] | None = None  # seconds, and offset units per second
+    axes: int | None = None
+    onto: Request | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -38,6 +41,10 @@ class Settings:
             raise InputError(f"{self.solver!r} is not a solver; choose from {', '.join(SOLVERS)}")
         if self.solver is not None and self.method not in SPARSE_METHODS:
             raise InputError(f"the {self.method} method has no solver; add --method {' or '.join(SPARSE_METHODS)}")
+        if self.axes is not None and not 1 <= self.axes <= MOST_AXES:
+            raise InputError(f"--axes is {self.axes}; give from 1 to {MOST_AXES}")
+        if self.onto is not None or (self.axes or 0) > 2:
+            self._check_scattered("--onto" if self.onto else f"--axes {self.axes}")
         if self.statics not in STATICS:
             raise InputError(f"{self.statics!r} is not a kind of statics; choose from {', '.join(STATICS)}")
         if self.velocity is not None and self.method == "linear":
@@ -48,6 +55,14 @@ class Settings:
             raise InputError(f"--upsample is out of range; give whole numbers from 1 to {MOST_UPSAMPLING}")
         if self.reach is not None and self.reach < 1:
             raise InputError(f"--reach is {self.reach}; give a distance of at least 1 trace")
+
+    def _check_scattered(self, flag: str) -> None:
+        others = {f"--method {self.method}": self.method in SPARSE_METHODS, "--by-line": self.by_line}
+        if self.onto is not None:
+            others |= {"--grid": self.grid is not None, "--upsample": max(self.upsample, default=1) > 1}
+            others |= {"--axes": self.axes is not None, "--denoise": self.denoise, "--repair": self.repair}
+        for other in (name for name, is_given in others.items() if is_given):
+            raise InputError(f"{other} does not go with {flag}; leave one of them out")
 
 
 def parse_keys(keys: Keys) -> tuple[Key, ...] | None:

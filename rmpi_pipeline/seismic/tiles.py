@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,16 +11,35 @@ from rmpi_pipeline.seismic.geometry.acquisition import Acquisition
 from rmpi_pipeline.seismic.geometry.survey import State
 from rmpi_pipeline.seismic.methods.grading import COLUMNS
 from rmpi_pipeline.seismic.methods.holdout import long_gaps
-from rmpi_pipeline.seismic.plan import MARGIN, Box
 from rmpi_pipeline.seismic.settings import Settings
+
+Box = tuple[slice, ...]
+
+MARGIN = {1: 24, 2: 5, 3: 2, 4: 2}  # in traces along each axis, by the number of axes of a grid
+
+
+class Finished(NamedTuple):
+    values: np.ndarray  # the core, with zeros where a trace stays missing
+    energies: np.ndarray  # of the filled traces, as `grading` has them; NaN where there is no estimate
+    suspects: np.ndarray  # the numbers in the input of the traces that were distrusted
+    faults: np.ndarray  # the Fault of each
+
+
+class Task(Protocol):
+    def finish(self) -> Finished: ...
+
+
+def finish_tile(task: Task) -> Finished:
+    return task.finish()
 
 
 @dataclass(frozen=True)
-class Task:
+class GridTask:
     """Arrays have the shape of the tile's window."""
 
     traces: Traces
-    index: np.ndarray
+    rows: np.ndarray  # of `traces`
+    index: np.ndarray  # of the input
     states: np.ndarray
     wanted: np.ndarray  # the places of the core to fill
     core: Box
@@ -28,25 +47,23 @@ class Task:
     acquisition: Acquisition
     progress: Callable[[float], None] | None = None  # of the share done; only where the worker shares our memory
 
-
-class Finished(NamedTuple):
-    values: np.ndarray  # the core, with zeros where a trace stays missing
-    energies: np.ndarray  # of the filled traces, as `grading` has them; NaN where there is no estimate
-    faults: np.ndarray  # a Fault for each trace that the task was given
+    def finish(self) -> Finished:
+        values, energies, faults = _fill(self)
+        return Finished(values, energies, self.index[faults > 0], faults[faults > 0])
 
 
-def finish_tile(task: Task) -> Finished:
+def _fill(task: GridTask) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     live, settings = task.states == State.LIVE, task.settings
     is_read = live | (task.states == State.DAMAGED)
     values = np.zeros((*live.shape, task.traces.samples), task.traces.dtype)
-    values[is_read] = without_nulls(task.traces.read(task.index[is_read]))
+    values[is_read] = without_nulls(task.traces.read(task.rows[is_read]))
     in_core, changed = np.zeros(live.shape, bool), task.wanted.copy()
     in_core[task.core] = True
     faults, energies = np.zeros(live.shape, np.uint8), np.zeros(COLUMNS)
     if (settings.denoise or settings.repair) and live.any():
         changed |= in_core & live
     if not changed.any():
-        return Finished(values[task.core].copy(), energies, faults)
+        return values[task.core].copy(), energies, faults
 
     from rmpi_pipeline.seismic.filling import fill_traces, screen
     from rmpi_pipeline.seismic.on_grid import Grid
@@ -63,14 +80,14 @@ def finish_tile(task: Task) -> Finished:
         changed &= ~live | settings.denoise
     if changed.any():
         near = _surroundings(changed, live)
-        filled = fill_traces(*flat(near), settings, task.progress or (lambda share: None))
+        filled = fill_traces(*flat(near), settings, task.progress)
         if not settings.repair:
             faults[near] = filled.faults.reshape(live[near].shape)
         is_recorded = (task.states[near] == State.DAMAGED)[..., None] & np.isfinite(values[near])
         np.copyto(values[near], filled.values.reshape(is_recorded.shape), where=changed[near][..., None] & ~is_recorded)
         energies = filled.energies[(changed & ~live)[near].ravel()].sum(0)
     # A repaired trace must be one that its own tile replaced.
-    return Finished(values[task.core].copy(), energies, faults * (in_core | (not settings.repair)))
+    return values[task.core].copy(), energies, faults * (in_core | (not settings.repair))
 
 
 def _surroundings(changed: np.ndarray, live: np.ndarray) -> Box:

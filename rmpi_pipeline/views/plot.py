@@ -12,6 +12,7 @@ from rmpi_pipeline.formats.capture import open_capture
 from rmpi_pipeline.hardware.calibration.result import Calibration
 from rmpi_pipeline.views.figure import Picture
 from rmpi_pipeline.views.info import is_seismic_file
+from rmpi_pipeline.views.plot_regularised import draw_regularised, is_regularised
 from rmpi_pipeline.views.plot_response import draw_responses
 from rmpi_pipeline.views.plot_seismic import Section, choose_box, draw_section, stored_section, true_traces
 from rmpi_pipeline.views.plot_shaped import draw_shaped
@@ -75,7 +76,11 @@ def plot(
         elif source.kind == "seismic":
             box = choose_box(source, place)
             section = stored_section(source, box, None if truth is None else true_traces(truth, source, box))
-            picture = _draw(section, source.location, start, stop, title)
+            if is_regularised(source):
+                span = sample_range(source.location, section.values.shape[1], section.sample_rate, start, stop)
+                picture = draw_regularised(source, box, section, span, title or short_name(source.location))
+            else:
+                picture = _draw(section, source.location, start, stop, title)
         elif has_box:
             raise InputError(f"{source.location}: is a stream, which has no lines or traces; use --start and --stop")
         else:

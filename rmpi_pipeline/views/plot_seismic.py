@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.seismic.geometry.grids import ABSENT, find_geometry
@@ -37,7 +38,7 @@ def choose_box(store: Store, wanted: dict[str, int | None]) -> tuple[Any, ...]:
     signal, wanted = store.signal, dict(wanted)
 
     def take(name: str, count: int, default: int) -> int:
-        index = wanted.pop(name)
+        index = wanted.pop(name, None)
         if index is not None and not 0 <= index < count:
             flag = "first-trace" if name == "trace" else name
             raise InputError(f"{store.location}: has no {name} {index}; give --{flag} from 0 to {count - 1}")
@@ -61,7 +62,9 @@ def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray
     """The traces of a complete file that belong where `box` lies."""
     traces, (*shape, samples) = open_traces(truth), store.signal.shape
     order = store.arrays["source_trace"][:] if "source_trace" in store.arrays else np.array(ABSENT)
-    if (order == ABSENT).any():  # The input lacked traces, so it cannot tell where they are in the complete file.
+    if (order == ABSENT).all() and order.ndim:  # A regularisation, whose truth is in the order of its nodes.
+        order = np.arange(order.size)
+    elif (order == ABSENT).any():  # The input lacked traces, so it cannot tell where they are in the complete file.
         order = np.concatenate([gather.index.ravel() for gather in find_geometry(take_survey(traces)).gathers])
     if traces.samples != samples or order.size != math.prod(shape) or np.count_nonzero(order != ABSENT) != traces.count:
         raise InputError(
@@ -105,18 +108,11 @@ def draw_section(section: Section, span: range, title: str) -> Picture:
     picture = Picture((13, 9) if len(panels) > 1 else (9, 9))
     grid = picture.subplots(2, len(panels), sharex="row", sharey="row", squeeze=False, height_ratios=[3, 2])
 
-    rate, traces = section.sample_rate, len(values)
-    seconds, time_unit = unit_for(span.stop / rate, "s") if rate else (1.0, "samples")
-    bottom, top = (np.array([span.stop, span.start]) - 0.5) / (rate or 1) / seconds
-    extent = (section.first_trace - 0.5, section.first_trace + traces - 0.5, bottom, top)
-    live = abs(values[values != 0])
-    limit = float(np.percentile(live, _CLIP_PERCENTILE)) if live.size else 1.0
-    for axes, (name, panel) in zip(grid[0], panels.items(), strict=True):
-        image = axes.imshow(panel.T, extent=extent, aspect="auto", cmap="gray_r", vmin=-limit, vmax=limit)
-        axes.set(title=name, xlabel="Trace", label=name.lower())
+    rate, ends = section.sample_rate, (section.first_trace - 0.5, section.first_trace + len(values) - 0.5)
+    image = draw_traces(grid[0], panels, span, rate, ends, "Trace")
+    for axes, name in zip(grid[0], panels, strict=True):
         if name != "Error":
             _mark_missing(axes, section)
-    grid[0, 0].set_ylabel(f"Time from the first sample ({time_unit})")
     picture.colorbar(image, ax=grid[0], label="Amplitude", pad=0.01, extend="both")
 
     spectra = {name: _fk_power(panel) for name, panel in panels.items()}
@@ -134,6 +130,22 @@ def draw_section(section: Section, span: range, title: str) -> Picture:
     picture.colorbar(image, ax=grid[1], label="dB re peak", pad=0.01)
     picture.head(f"{title}: {section.caption}")
     return picture
+
+
+def draw_traces(
+    row: np.ndarray, panels: dict[str, np.ndarray], span: range, rate: float | None, ends: tuple[float, float], key: str
+) -> AxesImage:
+    """Each panel (traces, samples) on its axes of the row, all on one grey scale."""
+    seconds, time_unit = unit_for(span.stop / rate, "s") if rate else (1.0, "samples")
+    bottom, top = (np.array([span.stop, span.start]) - 0.5) / (rate or 1) / seconds
+    values = panels.get("After", next(iter(panels.values())))
+    live = abs(values[values != 0])
+    limit = float(np.percentile(live, _CLIP_PERCENTILE)) if live.size else 1.0
+    for axes, (name, panel) in zip(row, panels.items(), strict=True):
+        image = axes.imshow(panel.T, extent=(*ends, bottom, top), aspect="auto", cmap="gray_r", vmin=-limit, vmax=limit)
+        axes.set(title=name, xlabel=key, label=name.lower().partition(":")[0])
+    row[0].set_ylabel(f"Time from the first sample ({time_unit})")
+    return image
 
 
 def _mark_missing(axes: Axes, section: Section) -> None:

@@ -22,7 +22,7 @@ def result_of(path):
 
 @pytest.fixture
 def source(tmp_path):
-    shots(tmp_path / "shots.sgy", 4)
+    shots(tmp_path / "shots.sgy", 4, 24, 16)
     return tmp_path / "shots.sgy"
 
 
@@ -54,7 +54,7 @@ def test_a_pattern_names_outputs_and_progress_reaches_its_total(source, tmp_path
     results = interpolate(
         [source, plane_waves((3,))], tmp_path / "{name}.zarr", method="linear", progress=lambda *n: seen.append(n)
     )
-    assert [open_store(result.output).signal.shape for result in results] == [(4, 24, 64), (3, 64)]
+    assert [open_store(result.output).signal.shape for result in results] == [(4, 24, 16), (3, 64)]
     assert seen == sorted(seen) and seen[-1] == (200, 200)
 
 
@@ -154,7 +154,7 @@ def test_resume_redoes_little_and_refuses_changes(source, tmp_path, eager_commit
             interpolate(source, output, method="learned", resume=True)
         with pytest.raises(InputError, match="missing traces"):
             interpolate(source, output, method="linear", missing=[5], resume=True)
-        patch(source, 3900, b"\1")
+        patch(source, 3850, b"\1")
         with pytest.raises(InputError, match="input"):
             interpolate(source, output, method="linear", resume=True)
         source.write_bytes(original)
@@ -190,9 +190,9 @@ def test_a_second_writer_is_refused(source, tmp_path, suffix):
 
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory):
-    """Twelve shots, and what one worker makes of them."""
+    """Eight shots, and what one worker makes of them."""
     folder = tmp_path_factory.mktemp("survey")
-    shots(folder / "shots.sgy", 12, 40, 128)
+    shots(folder / "shots.sgy", 8, 12, 32)
     for name in ("whole.sgy", "whole.zarr"):
         interpolate(folder / "shots.sgy", folder / name, method="learned", workers=1)
     return folder

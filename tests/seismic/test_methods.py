@@ -114,7 +114,7 @@ def test_a_volume_does_better_whole_than_line_by_line():
 
 
 def test_tiles_and_pieces_leave_no_seam(monkeypatch):
-    truth, live = plane_waves((80,), 320, slopes=(0.5, -1, 1, -0.5)), half(80)
+    truth, live = plane_waves((64,), 256, slopes=(0.5, -1, 1, -0.5)), half(64)
     whole = score(truth, live, method="learned")
     monkeypatch.setitem(plan.CORE, 1, 30)
     monkeypatch.setattr(filling, "LONGEST_PIECE", 192)

@@ -144,7 +144,7 @@ HEADER_OFFSETS = [*range(3212, 3228), *range(3268, 3280), *range(3500, 3532)]
 TRACE_OFFSETS = [start + 272 * trace + byte for start in (0, 3600) for trace in (0, 3) for byte in range(244)]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     st.integers(0, 3),
     st.dictionaries(

@@ -47,23 +47,37 @@ class Geometry:
 
 
 def find_geometry(
-    survey: Survey, gather_keys: Sequence[Key] | None = None, grid_keys: Sequence[Key] | None = None
+    survey: Survey,
+    gather_keys: Sequence[Key] | None = None,
+    grid_keys: Sequence[Key] | None = None,
+    axes: int | None = None,
 ) -> Geometry:
-    """Keys of None are guessed. No gather keys make one gather, and no grid keys keep the file's order."""
+    """Keys of None are guessed. No gather keys make one gather, and no grid keys keep the file's order.
+
+    `axes` is for an array: how many of its axes before time are a gather's, the others counting gathers.
+    """
+    traces = survey.traces
+    if isinstance(traces, ArrayTraces):
+        if gather_keys or grid_keys:
+            raise InputError(f"{traces.label}: an array has no header keys; leave out --gather and --grid")
+        shape = traces.shape or (1,)
+        if not len(shape) - 1 <= (axes or min(len(shape), 2)) <= len(shape):
+            choices = " or ".join(str(count) for count in (len(shape), len(shape) - 1) if 1 <= count <= 4)
+            raise InputError(
+                f"{traces.label}: has {len(shape)} axes before time; say how many are spatial, --axes {choices}"
+            )
+        index = np.arange(traces.count).reshape(-1, *shape[-(axes or 2) :])
+        return Geometry([Gather(grid) for grid in index])
+    if axes is not None:
+        raise InputError(f"{traces.label}: has headers, and --axes is for arrays; name its keys with --grid or --onto")
     found = _find_geometry(survey, gather_keys, grid_keys)
     doubt = unevenness(survey, [gather.index for gather in found.gathers], found.grid_keys)
     return found if doubt is None else replace(found, doubts=(*found.doubts, doubt))
 
 
 def _find_geometry(survey: Survey, gather_keys: Sequence[Key] | None, grid_keys: Sequence[Key] | None) -> Geometry:
-    traces = survey.traces
-    if isinstance(traces, ArrayTraces):
-        if gather_keys or grid_keys:
-            raise InputError(f"{traces.label}: an array has no header keys; leave out --gather and --grid")
-        index = np.arange(traces.count).reshape(traces.shape or 1)
-        return Geometry([Gather(grid) for grid in index] if index.ndim == 3 else [Gather(index)])
     if len(grid_keys or ()) > 2:
-        raise InputError("--grid has more than two keys; give one for 2-D or two for 3-D, and the rest to --gather")
+        raise InputError("--grid has more than two keys; give one for 2-D or two for 3-D, or use --onto")
     is_data, is_blank = survey.states != State.AUXILIARY, survey.is_blank
     placed = np.flatnonzero(is_data & ~is_blank)
     if not len(placed):

@@ -42,6 +42,10 @@ class Survey:
     fields: dict[Key, np.ndarray]
     is_blank: np.ndarray  # dead, and with nothing in the header to place it by
     checksum: int
+    exact: dict[Key, np.ndarray]  # where asked for: the coordinates and the offset, scaled and unrounded
+
+    def has_exact(self, key: Key) -> bool:
+        return bool(self.exact[key].strides[0] or self.exact[key][0])
 
     def has(self, key: Key) -> bool:
         """Whether any trace has a value there. A field that never varies is stored once, so this is quick."""
@@ -91,20 +95,29 @@ def _open(source: Source, code: int | None) -> Traces:
         raise InputError(f"{path}: permission to read is denied; change its permissions") from None
 
 
-def take_survey(traces: Traces, keys: Sequence[Key] = (), listed: Listed | None = None) -> Survey:
+def take_survey(
+    traces: Traces, keys: Sequence[Key] = (), listed: Listed | None = None, with_exact: bool = False
+) -> Survey:
     states, checksum = np.empty(traces.count, np.uint8), 0
     is_listed = _listed_mask(listed, traces)
     wanted = {*POSITION_KEYS, *OTHER_BIN_KEYS, *STATIONS, *keys}
     wanted |= {headers.TRACE_CODE, headers.SAMPLES, headers.DELAY, headers.WEIGHTING, headers.COORDINATE_SCALAR}
-    wanted |= {headers.TIME_SCALAR, *headers.STATICS}
+    wanted |= {headers.TIME_SCALAR, headers.COORDINATE_UNITS, *headers.STATICS}
     is_constant = np.zeros(traces.count, bool)
-    fields = {key: np.empty(traces.count, np.int32) for key in wanted if isinstance(traces, SegyFile)}
+    fields: dict[Key, np.ndarray] = {
+        key: np.empty(traces.count, np.int32) for key in wanted if isinstance(traces, SegyFile)
+    }
+    exact: dict[Key, np.ndarray] = {
+        key: np.zeros(traces.count) for key in (*headers.COORDINATES, headers.OFFSET) if fields and with_exact
+    }
     for block in traces.blocks():
         if isinstance(traces, SegyFile):
             content = traces.records(block)
             values = traces.decode(content)
             for key, field in fields.items():
                 field[block] = key.get(content, traces.layout.order)
+            for key, measured in exact.items():
+                measured[block] = 0 if traces.layout.is_su and key.byte > 180 else traces.measure(key, content)
         else:
             content = values = traces.read(block)
         checksum = checksum_of(content, checksum)
@@ -121,10 +134,12 @@ def take_survey(traces: Traces, keys: Sequence[Key] = (), listed: Listed | None 
     is_blank = states == State.DEAD
     for key in (*POSITION_KEYS, *keys) if fields else ():
         is_blank &= fields[key] == 0
-    for key in fields:
-        if not np.ptp(fields[key]):  # most fields are unused, and need no memory
-            fields[key] = np.broadcast_to(fields[key][0], traces.count)
-    return Survey(traces, states, fields, is_blank, checksum)
+    tables: list[dict[Key, np.ndarray]] = [fields, exact]
+    for table in tables:
+        for key, field in table.items():
+            if (field == field[0]).all():  # most fields are unused, and need no memory
+                table[key] = np.broadcast_to(field[0], traces.count)
+    return Survey(traces, states, fields, is_blank, checksum, exact)
 
 
 def _apply_headers(traces: SegyFile, fields: dict[Key, np.ndarray], states: np.ndarray) -> None:

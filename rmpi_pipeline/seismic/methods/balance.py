@@ -32,7 +32,7 @@ class Balance:
         self._around = Neighbours(positions[known], positions[wanted], 6, slopes)
         self.level = np.ones(values.shape, np.float32)  # each trace's RMS amplitude over time, as an AGC finds it
         self.level[known] = envelope(self._traces, AGC_PERIODS * period)
-        self.level[wanted] = np.exp(self._around.mean(self._around.aligned(np.log(self.level[known])), 0))
+        self.level[wanted] = np.exp(self._around.mean_of(np.log(self.level[known]), 0))
 
     @cached_property
     def gentle_level(self) -> np.ndarray:

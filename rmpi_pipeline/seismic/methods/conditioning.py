@@ -27,9 +27,9 @@ class _Comparison:
     """Each trace against its prediction from the others, which makes every trace a held-back one."""
 
     def __init__(self, traces: np.ndarray, positions: np.ndarray, period: float) -> None:
-        is_line = positions.shape[1] == 1
+        self.is_line = is_line = positions.shape[1] == 1
         slopes = SlopeField(traces, positions[:, 0], positions[:, 0], period) if is_line else None
-        self.around, self.period = Neighbours(positions, None, 4 if is_line else 8, slopes), period
+        self.around, self.period = Neighbours(positions, None, min(4 * positions.shape[1], 16), slopes), period
         level = envelope(traces, AGC_PERIODS * period)
         self.balanced = traces / level
         typical = np.median(level, 1)
@@ -39,7 +39,7 @@ class _Comparison:
 
     def correlate(self, delays: np.ndarray) -> np.ndarray:
         traces = shifted(self.balanced, -delays, self.period)
-        return statics.correlations(traces, self.around.mean(self.around.aligned(traces, self.period), 8), self.period)
+        return statics.correlations(traces, self.around.mean_of(traces, 8, self.period, not self.is_line), self.period)
 
     def residual_delays(self) -> np.ndarray:
         """Each round moves every trace towards its neighbours, so a shift that they share stays, as structure."""
@@ -80,7 +80,12 @@ def condition(
         for _ in range(2):  # slopes are found again, since statics blur them
             found += trial.residual_delays()
             trial = _Comparison(shifted(traces, -found, period), positions, period)
-        if trial.misfit() < WORTHWHILE * comparison.misfit():
+        without = comparison
+        if not comparison.is_line:
+            # With no slopes to follow, some dip and curvature were taken for statics. They are smooth, and go back.
+            smooth = comparison.around.mean_of(found[:, None], 8, follows_trend=True)[:, 0]
+            without, found = _Comparison(shifted(traces, -smooth, period), positions, period), found - smooth
+        if trial.misfit() < WORTHWHILE * min(comparison.misfit(), without.misfit()):
             comparison, delays[good] = trial, found
     faults[good] = waveform_faults(comparison.correlations, comparison.loudness, comparison.around)
     return Conditioning(faults, period, sign, np.where(faults == 0, delays, 0))

@@ -24,10 +24,10 @@ def long_gaps(live: np.ndarray) -> list[slice]:
 
 
 def hold_back(live: np.ndarray) -> np.ndarray:
-    """The live traces of a grid (lines, traces) to hide."""
-    if min(live.shape) == 1:
+    """The live traces of a grid to hide."""
+    if max(live.shape) == live.size:
         return _on_a_line(live.ravel()).reshape(live.shape)
-    for axis in (0, 1):
+    for axis in np.flatnonzero(np.array(live.shape) > 1).tolist():
         has_live = np.expand_dims(live.any(axis), axis)
         if (~has_live).mean() > (~live).mean() / 2 and has_live.sum() > 3:  # it is whole lines that are missing
             return hold_back(has_live) & live
@@ -35,7 +35,9 @@ def hold_back(live: np.ndarray) -> np.ndarray:
     if 0.7 < live.mean() < 1:
         room = np.minimum(distance_to(~live), 4)
         shifts = [tuple(round(size * part) for size in live.shape) for part in (0.5, 0.37, 0.63, 0.23, 0.77)]
-        held = max((np.roll(~live, shift, (0, 1)) & live for shift in shifts), key=lambda copy: room[copy].sum())
+        held = max(
+            (np.roll(~live, shift, range(live.ndim)) & live for shift in shifts), key=lambda copy: room[copy].sum()
+        )
     return held | scattered(live) if held.sum() < live.sum() / (2 * HELD_BACK_ONE_IN) else held
 
 

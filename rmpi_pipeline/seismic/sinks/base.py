@@ -46,7 +46,7 @@ class Sink(ABC):
 
     def note_faults(self, traces: np.ndarray, faults: np.ndarray) -> None:
         """Tiles overlap, and the greatest Fault stands, so that a tile which is done twice changes nothing."""
-        self.faults[traces] = np.maximum(self.faults[traces], faults)
+        np.maximum.at(self.faults, traces, faults.astype(np.uint8))
         self._unsaved_faults += traces.tolist()
 
     def __enter__(self) -> Self:

@@ -24,11 +24,13 @@ LARGEST_FIELD = 2**16 - 1
 
 
 class SegySink(FileSink):
+    keeps_layout = True  # of an input in the same format
+
     def _open(self, stack: contextlib.ExitStack) -> None:
         plan, traces, is_su = self.plan, self.plan.traces, Path(self.location).suffix.lower() == ".su"
         self._source = traces if isinstance(traces, SegyFile) else None
         self._microseconds = (traces.sample_interval or 0) * 1e6
-        if self._source and self._source.layout.is_su == is_su:
+        if self._source and self._source.layout.is_su == is_su and self.keeps_layout:
             self._layout = self._source.layout
         else:
             self._check_conversion(is_su)
@@ -36,9 +38,12 @@ class SegySink(FileSink):
                 is_su, "big", segy_samples.IEEE_SINGLE, traces.samples, 0 if is_su else FILE_HEADER_BYTES
             )
         self.start, self.row_bytes = self._layout.start, self._layout.record_bytes
-        self._slots, self._outsider_slots = _arrange(plan, keeps_all=self._source is None)
+        self._slots, self._outsider_slots = self._arranged()
         self._renumbered = renumberings(plan)
         super()._open(stack)
+
+    def _arranged(self) -> tuple[np.ndarray, np.ndarray]:
+        return _arrange(self.plan, keeps_all=self._source is None)
 
     def _check_conversion(self, is_su: bool) -> None:
         traces = self.plan.traces
@@ -162,7 +167,15 @@ class SegySink(FileSink):
             headers.SAMPLES: self._layout.samples,
             headers.INTERVAL: self._microseconds,
         }
-        if len(position) == 2 or len(self.plan.gathers) > 1:
+        if len(position) > 2:  # the axes after the first two count the traces within a bin
+            shape = self.plan.gathers[0].index.shape
+            within = np.ravel_multi_index([axis - 1 for axis in position[2:]], shape[2:]) + 1
+            keys = (
+                (headers.SOURCE_POINT, headers.CHANNEL) if self._layout.is_su else (headers.INLINE, headers.CROSSLINE)
+            )
+            fields |= {keys[0]: position[0], keys[1]: position[1], headers.CDP_TRACE: within}
+            fields |= {headers.CDP: (position[0] - 1) * shape[1] + position[1], headers.FIELD_RECORD: tile.gather + 1}
+        elif len(position) == 2 or len(self.plan.gathers) > 1:
             line = position[0] if len(position) == 2 else tile.gather + 1
             keys = (
                 (headers.FIELD_RECORD, headers.CHANNEL) if self._layout.is_su else (headers.INLINE, headers.CROSSLINE)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,24 +16,31 @@ CHUNK_ENTRIES = 2**16  # in the arrays that have no time axis
 RAGGED_CHUNK_SAMPLES = 2**18
 
 
+class Labelled(NamedTuple):
+    values: np.ndarray
+    dimensions: tuple[str, ...]
+
+
 class StoreSink(Sink):
     def _open(self, stack: contextlib.ExitStack) -> None:
         plan, traces = self.plan, self.plan.traces
         self._rank = len(plan.shape) or 1  # a lone trace is stored as a gather of one
         self._shape = plan.shape or (1,)
-        self._dimensions = ("gather", "line", "trace")[-self._rank :]
-        if self._rank == 2 and len(plan.gathers) > 1:
-            self._dimensions = ("gather", "trace")
+        self._dimensions = plan.dimensions
         chunks = ((1, 1, *plan.core_shape))[-self._rank :]
         if plan.is_ragged:
             chunks = (min(max(1, RAGGED_CHUNK_SAMPLES // traces.samples), self._shape[0]),)
-        per_trace = self._per_trace_arrays()
+        per_trace, others = self._per_trace_arrays(), self._other_arrays()
         rows = (min(self._shape[0], max(1, CHUNK_ENTRIES // math.prod(self._shape[1:]))), *self._shape[1:])
         arrays = {
             "signal": ArraySpec(
                 (*self._shape, traces.samples), (*chunks, traces.samples), traces.dtype, (*self._dimensions, "time")
             ),
             **{name: ArraySpec(self._shape, rows, array.dtype, self._dimensions) for name, array in per_trace.items()},
+            **{
+                name: ArraySpec(values.shape, (min(len(values), CHUNK_ENTRIES), *values.shape[1:]), values.dtype, names)
+                for name, (values, names) in others.items()
+            },
             **dict.fromkeys(
                 ("gather_snr_db", "gather_gained_snr_db"),
                 ArraySpec((len(plan.gathers),), (min(len(plan.gathers), CHUNK_ENTRIES),), float, ("estimate",)),
@@ -65,6 +73,11 @@ class StoreSink(Sink):
             self._writer.write("suspect", 0, self.faults.astype(np.int8))
             for name, array in per_trace.items():
                 self._writer.write(name, (0,) * self._rank, array.reshape(self._shape))
+            for name, (values, _) in others.items():
+                self._writer.write(name, (0,) * values.ndim, values)
+
+    def _other_arrays(self) -> dict[str, Labelled]:
+        return {}
 
     def _per_trace_arrays(self) -> dict[str, np.ndarray]:
         plan, sizes = self.plan, np.diff(self.plan.starts)
@@ -85,7 +98,7 @@ class StoreSink(Sink):
                 "signal", (*map(int, corner), 0), np.expand_dims(values, tuple(range(self._rank - places.ndim)))
             )
             return
-        for row, line in zip(np.atleast_2d(places), values.reshape(-1, *values.shape[-2:]), strict=True):
+        for row, line in zip(places.reshape(-1, places.shape[-1]), values.reshape(-1, *values.shape[-2:]), strict=True):
             self._writer.write("signal", (int(row[0]), 0), line)
 
     def commit(self, done: int) -> None:

@@ -1,0 +1,1 @@
+"""Regularisation: predicting a chosen grid from traces at their true coordinates."""
