@@ -1,6 +1,7 @@
 """Accuracy and speed of `interpolate` on field data, against linear interpolation and PyLops' windowed f-k.
 
-python benchmarks/seismic.py FOLDER    # SEG-Y, SU or .npy files without missing traces
+python benchmarks/seismic.py FOLDER          # SEG-Y, SU or .npy files without missing traces
+python benchmarks/seismic.py FOLDER --raw    # whole raw gathers, scored before and after an AGC
 """
 
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pylops
 from pylops.signalprocessing import FFT2D, Patch2D, patch2d_design
+from scipy.ndimage import median_filter, uniform_filter1d
 from threadpoolctl import threadpool_limits
 
 from rmpi_pipeline import RmpiWarning, interpolate, load_device
@@ -64,7 +66,7 @@ def line_rows(name: str, truth: np.ndarray) -> None:
             peer.append(snr_db(truth[~live], pylops_fk(truth * live[:, None], live, fraction)[~live]))
         peer_seconds = (time.process_time() - began) / len(peer)
         snr, estimate, seconds = ours(truth, live)
-        others = [ours(truth, live, method=method)[0] for method in ("linear", "curvelet", "fk", "learned")]
+        others = [ours(truth, live, method="linear")[0]]
         scores = " | ".join(f"{score:.1f}" for score in (max(peer), *others, snr, estimate))
         print(f"| {name} | {pattern} | {scores} | {seconds:.1f} s | {peer_seconds / seconds:.1f}x |", flush=True)
 
@@ -77,11 +79,32 @@ def volume_rows(name: str, truth: np.ndarray) -> None:
         print(f"| {name} | {pattern} | {scores} | {runs[2][1]:.1f} | {runs[2][2]:.0f} s |", flush=True)
 
 
-def main(folder: Path) -> None:
+def raw_rows(name: str, truth: np.ndarray) -> None:
+    """Each score is raw, and then under an AGC made from the complete gather, which boosts no lone weak trace."""
+    level = np.sqrt(np.maximum(uniform_filter1d(truth.astype(float) ** 2, truth.shape[1] // 8), 0))
+    level += 0.05 * np.median(level[level > 1e-9 * level.max()])
+    gain, each = 1 / np.maximum(level, median_filter(level, (5, 1), mode="mirror")), np.arange(len(truth))
+    patterns = {
+        "random 50%": masks(len(truth))["random 50%"],
+        "all but 10 in a row": abs(each - len(truth) // 3 - 4.5) > 5,
+    }
+    for pattern, live in patterns.items():
+        results = [interpolate(truth * live[:, None], workers=1, method=method) for method in ("linear", "auto")]
+        scores = [[snr_db((truth * g)[~live], (result.signal * g)[~live]) for g in (1, gain)] for result in results]
+        scores.append([results[1].estimated_snr_db, results[1].estimated_gained_snr_db])
+        print(f"| {name} | {pattern} |", *(f"{raw:.1f}, {gained:.1f} |" for raw, gained in scores), flush=True)
+
+
+def main(folder: Path, is_raw: bool) -> None:
     data = {path.stem: interpolate(path, method="linear").signal for path in sorted(folder.iterdir())}
     ours(np.random.default_rng(0).random((16, 32), np.float32), np.arange(16) % 3 > 0)  # loads the kernels
-    print("| Data | Kept | PyLops f-k | linear | curvelet | fk | learned | auto | Estimate | Time | Speed-up |")
-    print("|---" * 11 + "|")
+    if is_raw:
+        print("| Data | Kept | linear | auto | Estimate |\n" + "|---" * 5 + "|")
+        for name, gather in data.items():
+            raw_rows(name, gather)
+        return
+    print("| Data | Kept | PyLops f-k | linear | auto | Estimate | Time | Speed-up |")
+    print("|---" * 8 + "|")
     for name, section in data.items():
         if section.ndim == 2:
             line_rows(name, middle(section, (192, 512)))
@@ -93,4 +116,4 @@ def main(folder: Path) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=RmpiWarning):
-        main(Path(sys.argv[1]))
+        main(Path(sys.argv[1]), "--raw" in sys.argv)

@@ -10,7 +10,7 @@ from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.seismic.geometry.survey import open_traces
 from rmpi_pipeline.store.reader import Store
 from rmpi_pipeline.views.figure import AMBER, BLUE, Picture
-from rmpi_pipeline.views.plot_seismic import SUSPECT_COLOUR, Section, draw_traces
+from rmpi_pipeline.views.plot_seismic import SUSPECT_COLOUR, Section, draw_traces, section_axis
 
 MOST_POINTS = 20_000
 
@@ -33,7 +33,7 @@ def draw_regularised(store: Store, box: tuple[Any, ...], section: Section, span:
     is_suspect = store.arrays["suspect"][:] > 0
     for axes, pair in zip(top.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
         lattice = np.meshgrid(*(_all_nodes(store, keys[axis]) for axis in pair))
-        _scatter(axes, np.stack([along.ravel() for along in lattice], 1), "output", "0.6", "+", None)
+        _scatter(axes, np.stack([along.ravel() for along in lattice], 1), "output", "black", "+", None)
         _scatter(axes, recorded[:, pair], "recorded", BLUE, ".", np.arange(len(recorded)))
         _scatter(axes, recorded[is_suspect][:, pair], "suspect", SUSPECT_COLOUR, "x", np.flatnonzero(is_suspect))
         _scatter(axes, nodes[:, pair], "this slice", AMBER, "s", None)
@@ -42,8 +42,9 @@ def draw_regularised(store: Store, box: tuple[Any, ...], section: Section, span:
         )
     top.legend(*top.axes[0].get_legend_handles_labels(), loc="outside right center")
     row = bottom.subplots(1, len(panels), sharex=True, sharey=True)
-    half = _steps(store)[-1] / 2
-    image = draw_traces(row, panels, span, section.sample_rate, (nodes[0, -1] - half, nodes[-1, -1] + half), keys[-1])
+    along = int(np.ptp(nodes, axis=0).argmax())
+    ends = nodes[0, along] - _steps(store)[along] / 2, nodes[-1, along] + _steps(store)[along] / 2
+    image = draw_traces(row, panels, span, section.sample_rate, ends, keys[along])
     bottom.colorbar(image, ax=row, label="Amplitude", pad=0.01, extend="both")
     picture.head(f"{title}: {section.caption}")
     return picture
@@ -64,7 +65,10 @@ def _coordinate(store: Store, key: str, box: tuple[Any, ...]) -> np.ndarray:
         store.arrays[key if key in store.arrays else f"{key}_node"],
         dict(zip(store.signal.dimensions, box, strict=False)),
     )
-    return np.broadcast_to(array[tuple(where[name] for name in array.dimensions)], box[-1].stop - box[-1].start)
+    return np.broadcast_to(
+        array[tuple(where[name] for name in array.dimensions)],
+        box[section_axis(box)].stop - box[section_axis(box)].start,
+    )
 
 
 def _binned(store: Store, box: tuple[Any, ...], nodes: np.ndarray, recorded: np.ndarray) -> np.ndarray:
@@ -91,6 +95,14 @@ def _scatter(axes: Axes, points: np.ndarray, name: str, colour: str, marker: str
         return
     if points.shape[1] == 2 or heights is not None:
         up = points[:, 1] if heights is None or points.shape[1] == 2 else heights
-        axes.plot(points[thinned, 0], up[thinned], marker, color=colour, markersize=3, label=name)
+        axes.plot(
+            points[thinned, 0],
+            up[thinned],
+            marker,
+            color=colour,
+            markersize=2 if marker == "." else 5,
+            label=name,
+            zorder=2 if marker == "." else 3,
+        )
     elif name == "output" or not np.ptp(points):
         axes.vlines(points[thinned, 0], 0, 1, colour, linewidth=0.5, label=name, transform=axes.get_xaxis_transform())

@@ -16,6 +16,7 @@ from rmpi_pipeline.views.figure import AMBER, Picture, decibels, snr_db
 from rmpi_pipeline.views.units import snr_text, unit_for
 
 MAX_TRACES = 1000
+FEW_TRACES = 100
 SUSPECT_COLOUR = "#d62728"
 _SHOWN_RANGE_DB = 50
 _CLIP_PERCENTILE = 99
@@ -44,8 +45,16 @@ def choose_box(store: Store, wanted: dict[str, int | None]) -> tuple[Any, ...]:
             raise InputError(f"{store.location}: has no {name} {index}; give --{flag} from 0 to {count - 1}")
         return default if index is None else index
 
-    *counts, traces = (signal.final, *signal.shape[1:-1])
-    indices = [take(name, count, count // 2) for name, count in zip(signal.dimensions, counts, strict=False)]
+    sizes, along = [signal.final, *signal.shape[1:-1]], len(signal.shape) - 2
+    names = list(signal.dimensions[:-1])
+    if "recorded_position" in store.arrays:  # The section runs along the longest key, and --line picks by the next.
+        *others, along = sorted((axis for axis, name in enumerate(names) if name != "gather"), key=sizes.__getitem__)
+        for axis in others[-1:]:
+            names[axis] = "line"
+    traces = sizes.pop(along)
+    indices = [
+        take(name, count, count // 2) for name, count in zip(names[:along] + names[along + 1 :], sizes, strict=True)
+    ]
     span = range(traces)
     if "gather_number" in store.arrays:  # Gathers of unequal sizes lie end to end.
         numbers = store.arrays["gather_number"][:traces]
@@ -55,7 +64,11 @@ def choose_box(store: Store, wanted: dict[str, int | None]) -> tuple[Any, ...]:
     for name, index in wanted.items():
         if index is not None:
             raise InputError(f"{store.location}: has no {name}s to choose from; leave out --{name}")
-    return (*indices, slice(span.start, span.stop))
+    return (*indices[:along], slice(span.start, span.stop), *indices[along:])
+
+
+def section_axis(box: tuple[Any, ...]) -> int:
+    return next(axis for axis, index in enumerate(box) if isinstance(index, slice))
 
 
 def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray:
@@ -79,9 +92,12 @@ def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray
 
 def stored_section(store: Store, box: tuple[Any, ...], truth: np.ndarray | None) -> Section:
     values, is_missing = store.signal[box], store.arrays["filled"][box]
-    traces, parts = box[-1], [f"{name} {index}" for name, index in zip(store.signal.dimensions, box[:-1], strict=False)]
-    if len(values) < store.signal.shape[-2]:
-        parts.append(f"traces {traces.start:,} to {traces.stop - 1:,} of {store.signal.shape[-2]:,}")
+    traces, count = box[section_axis(box)], store.signal.shape[section_axis(box)]
+    parts = [
+        f"{name} {index}" for name, index in zip(store.signal.dimensions, box, strict=False) if index is not traces
+    ]
+    if len(values) < count:
+        parts.append(f"traces {traces.start:,} to {traces.stop - 1:,} of {count:,}")
     parts.append(f"{is_missing.sum():,} of {len(values):,} traces filled")
     if is_missing.any():
         is_part = values.size < math.prod(store.signal.shape)
@@ -143,6 +159,8 @@ def draw_traces(
     limit = float(np.percentile(live, _CLIP_PERCENTILE)) if live.size else 1.0
     for axes, (name, panel) in zip(row, panels.items(), strict=True):
         image = axes.imshow(panel.T, extent=(*ends, bottom, top), aspect="auto", cmap="gray_r", vmin=-limit, vmax=limit)
+        if len(panel) < FEW_TRACES:  # smoothing would invent traces between them
+            image.set_interpolation("nearest")
         axes.set(title=name, xlabel=key, label=name.lower().partition(":")[0])
     row[0].set_ylabel(f"Time from the first sample ({time_unit})")
     return image
