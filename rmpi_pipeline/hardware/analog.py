@@ -202,7 +202,9 @@ class AnalogDevice(RmpiDevice):
     @property
     def findings(self) -> Mapping[str, str]:
         found = dict(super().findings)
-        if "adc_clock" in self._fields:
+        if (looks := self._fields.get("adc_clock_looks")) == 0:
+            found["ADC clock"] = f"not found in this signal, so taken to be {self.adc_rate:.7g} Hz"
+        elif looks:
             ppm = 1e6 * (self.spacing / self.clock.spacing - 1)
             found["ADC clock"] = f"{round(ppm, 1) + 0.0:+.1f} ppm from {self.adc_rate:.7g} Hz, by the chip clock"
         if gain_db := self._fields.get("refined_db"):

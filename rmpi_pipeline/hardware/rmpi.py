@@ -32,7 +32,7 @@ _LONGEST_TABULATED_REGISTER = 16
 LONGEST_SEARCHED_PERIOD = 1 << 20
 SURE_MARGIN_DB = 1.5  # by which the best chip phase must fit better than any other
 ANALOG_KEYS = ("lowpass", "highpass_hz")  # either makes a device analog
-_ONLY_ANALOG_KEYS = ("delay_s", "chip_rise_s", "correction", "adc_rate", "adc_clock", "refined_db")
+_ONLY_ANALOG_KEYS = ("delay_s", "chip_rise_s", "correction", "adc_rate", "adc_clock", "adc_clock_looks", "refined_db")
 _TABLES = ("chips", "pole_hz", "gain", "offset", "response", "highpass_hz", "delay_s", "correction")
 
 Tap = Annotated[int, Meta(ge=1, le=MAX_REGISTER_LENGTH)]
@@ -61,6 +61,7 @@ class RmpiKeys(DeviceKeys, frozen=True, kw_only=True):
     later_chip_phases: Table = None  # pairs of a sample and the chip phase from there on
     chip_phase_margin_db: float | None = None
     adc_clock: Table = None  # pairs of a row and its time in chips
+    adc_clock_looks: Annotated[int, Meta(ge=0)] | None = None  # the pieces of the capture that it rests on
     refined_db: float | None = None  # by which refining the filters lowered the held-back error
 
 

@@ -110,6 +110,8 @@ class _Survey:
         assert lock
         if lock.misfit > HOPELESS and (self._runs or not self._searches):
             return False
+        if lock.misfit > HOPELESS:
+            lock = replace(lock, spacing=self._nominal.spacing, doubt=math.inf)
         if run is None:
             run = Run(gap)
         elif run.points and abs(lock.position - run.predicted(piece.start).position) > self._least_slip(lock):
@@ -162,7 +164,8 @@ class _Survey:
         if self._searches:
             found |= {"chip_phase": phases[0][1], "chip_phase_margin_db": round(min(run.margin_db for run in runs), 1)}
         if isinstance(device, AnalogDevice):
-            found["adc_clock"] = clock.round(5)
+            looks = sum(lock.doubt < math.inf for run in runs for _, lock in run.points)
+            found |= {"adc_clock": clock.round(5), "adc_clock_looks": looks}
             found |= device.figures() | {"refined_db": round(self._refined_db, 1)} if self._refined_db else {}
         return self._original.with_keys(self._capture.label, **found)
 
