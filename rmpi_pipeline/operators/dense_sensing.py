@@ -33,6 +33,13 @@ class WhitenedMatrix:
         self.independent = np.isin(np.arange(width), kept)
         self.mixer = np.zeros((width, width), exact)
         self.mixer[np.ix_(kept, kept)] = np.tril(invert(factor[:rank, :rank], lower=True)[0]) / norms[kept]
+        # Patterns of 0 and 1 measure the block's mean whole. That direction gets a slot of its own, to be treated
+        # apart.
+        level, self.essential = self.mixer @ matrix.sum(1) / length**0.5, np.zeros(width, bool)
+        if np.vdot(level, level).real > 0.5 > 2 * rank / length:
+            self.essential[abs(level).argmax()] = True
+            mirror = _mirror(level[:, None], self.essential)
+            self.mixer -= 2 * mirror @ (mirror.conj().T @ self.mixer)
         rows = np.empty(matrix.shape, field_dtype("complex" if exact.kind == "c" else "real", dtype))
         for piece in pieces:
             rows[piece] = self.mixer @ matrix[piece]
@@ -46,12 +53,13 @@ class DenseSensing(OperatorSensing):
     """
 
     def __init__(self, measurements: np.ndarray, whitened: WhitenedMatrix, dtype: np.dtype) -> None:
-        self._whitened, self.noise_gain = whitened, whitened.noise_gain
+        self._whitened, self.noise_gain, self.essential = whitened, whitened.noise_gain, whitened.essential
         lost = ~np.isfinite(measurements) & whitened.independent
         counts, rank = lost.sum(1), whitened.independent.sum()
         partial = np.flatnonzero((counts > 0) & (counts < rank)).tolist()
         self._reflected = _Reflected(
-            Blockwise(whitened.rows, len(measurements)), {row: _mirror(whitened.mixer, lost[row]) for row in partial}
+            Blockwise(whitened.rows, len(measurements)),
+            {row: _mirror(whitened.mixer[:, lost[row]], lost[row]) for row in partial},
         )
         super().__init__(measurements, self._reflected, dtype)
         self.fraction = rank / self.block_size
@@ -61,12 +69,12 @@ class DenseSensing(OperatorSensing):
         return super()._whiten(as_planes(values), present & self._whitened.independent)
 
 
-def _mirror(mixer: np.ndarray, lost: np.ndarray) -> np.ndarray:
-    """Orthonormal U such that I - 2 U U* swaps the span of mixer[:, lost] with that of the axes `lost`."""
-    unknown = np.linalg.qr(mixer[:, lost])[0]
-    left, _, right = np.linalg.svd(unknown[lost])
+def _mirror(directions: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Orthonormal U such that I - 2 U U* swaps the span of the columns `directions` with that of as many `axes`."""
+    unknown = np.linalg.qr(directions)[0]
+    left, _, right = np.linalg.svd(unknown[axes])
     bisector = unknown @ (left @ right).conj().T
-    bisector[lost] += np.eye(len(left))
+    bisector[axes] += np.eye(len(left))
     return np.linalg.qr(bisector)[0]
 
 

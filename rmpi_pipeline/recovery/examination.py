@@ -30,13 +30,13 @@ def examine(
     random = RandomSequence(0, Purpose.ADC_NOISE).normal(0, clean.size).reshape(clean.shape)
     trial = window.with_data(clean + (variance / window.planes) ** 0.5 * random * window.usable)
     again = solution.again(trial, False)
-    calls, misfits = (
-        again.operator_calls,
-        [noise.cell_energies(each.residual, window.fitted).sum() for each in (again, solution)],
-    )
-    if misfits[0] > Grading.stall * misfits[1]:  # perhaps only the trial's own bad luck
-        again = solution.again(trial, True)
-        calls += again.operator_calls
+    calls = again.operator_calls
+    misfits = [noise.cell_energies(each.residual, window.fitted).sum() for each in (again, solution)]
+    if misfits[0] > Grading.stall * misfits[1]:
+        careful = solution.again(trial, True)
+        calls += careful.operator_calls
+        if np.square(careful.signal - truth)[:, window.kept].sum(0).mean() < evidence.misfit:  # it was only bad luck
+            again = careful
     misses = window.squared_misfits(again.residual - trial.data + clean, np.r_[window.validation, window.grading])
     colour = _coloured_share(window, solution.residual, again.residual)
     difference = noise.finished(trial, again, variance) - truth

@@ -109,7 +109,7 @@ def window_energies(evidence: Evidence, noise: float, found: Examination) -> Ene
         max(evidence.power - noise * (1 - found.signal_floor), evidence.power / 2),
     )
     # A simulation shows that a blind error is possible, and hardly how large it is in the real signal.
-    absent = Grading.blind_doubt * blind + max(min(found.signal_floor * noise, error) - let_in, 0)
+    absent = Grading.blind_doubt * blind + max(min(found.signal_floor * noise, error) - let_in, weight * error / 2)
     further = blind + (found.most_signal_floor - found.signal_floor) * noise
     powers = signal, min(error + blind, 2 * signal), spread, absent, further
     return Energies(*(float(power * evidence.kept.sum()) for power in powers))

@@ -105,10 +105,9 @@ class Searching:
     thresholds = (0.55, 1.2, Sweeps.acquisition_threshold, 6.0, 13.0)  # finer steps differ by less than chance
     first_atom = 1024  # suits pulses, and is near enough to audio's to climb from
     wide_steps = (256, 1024, 4096)  # tried where climbing would stall, since all atoms near a bad one are bad
-    tone_atom, long_atom_db = 16384, 0.5  # a longer atom takes twice the time, so it has to gain this much
-    sum_db = 1.0  # likewise for a sum of two dictionaries
+    tone_atom = 16384  # tried at once where there are steady tones, which would else be a long climb
+    sum_db = 1.0  # a sum of two dictionaries takes longer than either, so it has to gain this much
     poor_score_db, hopeless_score_db = -12.0, 3.0  # SNRs of about 20 and 6 dB
-    rival_db = 3.0  # a second atom within this is retried, since one window's score is that noisy
     thorough_tolerance = 0.15  # share of the usual tolerance, in a thorough search
 
 
@@ -125,8 +124,6 @@ class Tuning:
     """Budgets are in solves of one window."""
 
     fewest_validation = 16  # measurements; fewer would choose at random
-    decisive_validation = 1000  # with this many, a rival needs no second trial
-    rival_trials = 2
     change_db, drastic_change_db = 9.0, 15.0  # of the score; a moderate change must last for two windows
     unevenness_change = 2.5  # a factor that tells tones from pulses, even where they score alike
     stall_db = 10.0  # of the residual above its running mean, at which a longer atom is tried
@@ -140,7 +137,6 @@ class Tuning:
 class Mixing:
     sharpness = 6.0  # a solve whose local error is 1 dB higher gets about a quarter of the weight
     nearby = 16  # validation measurements either way that count as the same time
-    elsewhere = 0.3  # the weight of those at other times
     least_weight = 0.15  # a solve that never reaches this is not worth finishing
     most_solves = 4
 
@@ -162,7 +158,9 @@ class Grading:
     harder = 2.7  # a real signal's error, over that of its result simulated again
     telling_count, ratio_limits = 12, (0.2, 1.5)  # equal errors for which a simulated ratio is half believed
     stall = 50.0  # a simulation whose residual is this many times the real one is solved again, carefully
-    alike_db = 9.0  # a window whose misfit is within this of an examined one's, in the same dictionary, is not examined
+    alike_db = (
+        14.0  # a window whose misfit is within this of an examined one's, in the same dictionary, is not examined
+    )
     chance_deviations = 2.0  # a misfit within this many standard errors of the noise is taken for noise
     floor_margin = 1.03  # the noise floor is known to about this factor
     dense_noise_share = 0.6  # a solve that lets this much of the noise in takes the whole floor for signal

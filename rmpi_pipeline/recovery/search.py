@@ -66,16 +66,6 @@ class Search:
         others = [self.acquired(atom) for atom in Searching.wide_steps[1:] if atom in self._atoms]
         return max(parts_of([first, *others], Scoring.sure_parts_db), parts, key=len)
 
-    def rival(self, choice: Choice, part: slice) -> tuple[int, float] | None:
-        """The next best atom and its lag in decibels, if it came close enough to deserve more evidence."""
-        own = score(self.acquired(choice.atom, choice.dictionary), part)
-        lags = [
-            (other.atom, score(solve, part) - own)
-            for other, solve in self._acquired.items()
-            if other.atom != choice.atom and other.dictionary == choice.dictionary
-        ]
-        return min((pair for pair in lags if pair[1] < Searching.rival_db), key=lambda pair: pair[1], default=None)
-
     def best(self, part: slice) -> FallingSolve:
         """For these pieces of the window."""
         settings, solve = self._settings, self.acquired(self._base.atom)
@@ -103,8 +93,7 @@ class Search:
             return usual
 
         def cost(atom: int) -> float:
-            penalty = Searching.long_atom_db * (atom > Searching.tone_atom)
-            return cautious_score(self.acquired(atom, dictionary), usual, part) + penalty
+            return cautious_score(self.acquired(atom, dictionary), usual, part)
 
         wide = [step for step in steps if step in self._atoms and not 0.5 <= step / atom <= 2]
         return self.acquired(climb([atom, *wide], self._atoms, cost), dictionary)

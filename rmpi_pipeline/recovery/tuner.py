@@ -4,7 +4,7 @@ A search runs on the first window, and again wherever the signal changes. Trial 
 budget, so their share of a long run is bounded.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rmpi_pipeline.kernels.gabor import SHORTEST_COMPILED_ATOM
 from rmpi_pipeline.recovery.names import AUTO, GABOR
@@ -16,13 +16,6 @@ from rmpi_pipeline.recovery.settings import MAX_ATOM
 from rmpi_pipeline.recovery.sweep import FallingSolve, Sweeper
 from rmpi_pipeline.recovery.warm import Start
 from rmpi_pipeline.recovery.window import Window
-
-
-@dataclass
-class Rival:
-    atom: int
-    lag: float  # in decibels, summed over the windows so far
-    trials: int = Tuning.rival_trials
 
 
 class Tuner:
@@ -51,7 +44,6 @@ class Tuner:
         self._usual_cost = 1.0
         self._expected: float | None = None  # a running mean of the score since the last search
         self._surprise, self._unevenness, self._misfit = 0.0, 1.0, 0.0
-        self._rival: Rival | None = None
 
     def solve(self, window: Window, start: Start | None) -> list[FallingSolve]:
         """Every solve that was tried on this window, the best first."""
@@ -66,7 +58,7 @@ class Tuner:
         if self._expected is None or self.is_thorough:
             return sorted(self._search(window), key=score)
         usual = self.sweeper.begin(window, self.choice, start).run()
-        solves = sorted([usual, *(self._try_repair(usual) or ([] if is_steady else self._try_rival(usual)))], key=score)
+        solves = sorted([usual, *self._try_repair(usual)], key=score)
         if self._has_changed(solves[0], self._expected):
             self.charge(usual.cost)
             return sorted([*solves, *self._search(window)], key=score)
@@ -94,8 +86,6 @@ class Tuner:
         if len(parts) > 1:
             self.borders = [cell_of(window, parts[0].stop), cell_of(window, parts[1].start)]
         self._surprise, self._unevenness, self._misfit = 0.0, unevenness(window), unexplained(best)
-        rival = search.rival(self.choice, parts[-1]) if len(window.validation) < Tuning.decisive_validation else None
-        self._rival = rival and Rival(*rival)
         usual = search.acquired(self.choice.atom, self.choice.dictionary)
         self._usual_cost = usual.cost * (1 + best.schedule.patience / usual.sweeps)
         self.charge(sum(solve.cost for solve in search.solves()) - self._usual_cost)
@@ -116,19 +106,6 @@ class Tuner:
             return []
         solve = self.sweeper.begin(usual.window, replace(self.choice, atom=atom)).run()
         self.charge(solve.cost)
-        return [solve]
-
-    def _try_rival(self, usual: FallingSolve) -> list[FallingSolve]:
-        rival = self._rival
-        if rival is None or not rival.trials or self._budget < -Tuning.deepest_deficit / 2:
-            return []
-        solve = self.sweeper.begin(usual.window, replace(self.choice, atom=rival.atom)).run()
-        self.charge(solve.cost)
-        rival.trials, rival.lag = rival.trials - 1, rival.lag + score(solve) - score(usual)
-        if rival.lag < 0:
-            rival.atom, rival.lag, self.choice = self.choice.atom, -rival.lag, solve.choice
-        if rival.lag > Searching.rival_db:
-            self._rival = None
         return [solve]
 
     def _has_changed(self, solve: FallingSolve, expected: float) -> bool:

@@ -44,6 +44,14 @@ def check_resumption(
     if not any(changes) and not existing.attributes["complete"]:
         layout = Manifest(existing.attributes, lay_out(existing.attributes).arrays)
         changes.append("" if layout.encode() == existing.encode() else "layout")
+    if (made_by := theirs.get("version")) != identity.get("version"):
+        replay = "solve the measurements that it holds with rmpi replay STORE -o NEW, " * (
+            "measurements" in existing.arrays
+        )
+        raise InputError(
+            f"{files.name}: cannot resume, because the version changed, from {made_by} to {identity.get('version')}; "
+            f"{replay}finish it with that version, or start again with --overwrite"
+        )
     if any(changes):
         raise InputError(
             f"{files.name}: cannot resume, because the {' and the '.join(filter(None, changes))} changed; "

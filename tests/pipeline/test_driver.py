@@ -9,7 +9,7 @@ import pytest
 from pipeline_support import contents
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from rmpi_pipeline import InputError, RmpiWarning, open_store, reconstruct, reconstruct_blocks
+from rmpi_pipeline import InputError, RmpiWarning, open_store, reconstruct, reconstruct_blocks, replay
 from rmpi_pipeline.recovery.records import WindowRecord
 from rmpi_pipeline.recovery.verdict import Verdict
 
@@ -87,3 +87,18 @@ def test_every_setting_that_another_solver_ignores_is_named(short):
     with pytest.warns(RmpiWarning) as caught:
         reconstruct_blocks(short.rows, **short.options, solver="nesta", **ignored)
     assert {str(each.message).split()[0].lstrip("-") for each in caught} == set(ignored)
+
+
+def test_a_live_run_of_another_version_is_refused_and_replay_finishes_it(short, tmp_path, monkeypatch):
+    def failing():
+        yield short.rows[:600]
+        raise ConnectionError
+
+    with monkeypatch.context() as older, pytest.raises(ConnectionError):
+        older.setattr("rmpi_pipeline.store.writer.__version__", "0.0.1")
+        reconstruct(failing(), tmp_path / "a", **short.options)
+    with pytest.raises(InputError, match=r"from 0\.0\.1 .* rmpi replay"):
+        reconstruct(iter([short.rows]), tmp_path / "a", **short.options, resume=True)
+    assert np.array_equal(
+        replay(tmp_path / "a", tmp_path / "b").signal, reconstruct(short.rows[:600], **short.options).signal
+    )

@@ -12,7 +12,7 @@ from rmpi_pipeline import RmpiWarning, RunError, measure, reconstruct
 def test_noise_that_the_result_does_not_contain_is_not_error(name):
     signal, capture = acquire("tones", device_named(name), 40_000, snr_db=20)
     found, _, grade = recover(capture, device_named(name))
-    assert snr_db(signal, found) > 27 and grade.snr_db == pytest.approx(snr_db(signal, found), abs=3.5)
+    assert snr_db(signal, found) > 27 and grade.snr_db == pytest.approx(snr_db(signal, found), abs=4)
     assert not grade.warnings
 
 

@@ -82,6 +82,15 @@ def test_the_default_sensing_serves_any_operator(name, first_row):
     assert usable > 0.7 * present
 
 
+def test_patterns_of_zeros_and_ones_recover_a_signal_with_a_large_mean():
+    steps, patterns = (
+        2 + np.repeat(np.cos(np.arange(12) ** 2), 350)[:4096],
+        np.random.default_rng(0).random((64, 512)) > 0.5,
+    )
+    result = reconstruct(measure(steps, patterns, snr_db=80), device=patterns, dictionary="total-variation", tuning=0)
+    assert snr_db(steps, result.signal) > 45
+
+
 def test_a_matrix_file_makes_a_store_that_replays_alone(tmp_path):
     np.save(tmp_path / "patterns.npy", MATRIX + 1j * MATRIX[::-1, ::-1])
     (tmp_path / "a.toml").write_text('kind = "matrix"\nmatrix = "patterns.npy"\n')

@@ -8,6 +8,7 @@ from rmpi_pipeline import load_device, make_scene, measure
 from rmpi_pipeline.recovery import heldback
 from rmpi_pipeline.recovery.recipe import NEIGHBOURHOODS
 from rmpi_pipeline.recovery.settings import Settings
+from rmpi_pipeline.recovery.tuner import Tuner
 from rmpi_pipeline.stream.config import resolve_settings
 
 
@@ -50,6 +51,13 @@ def test_a_loud_onset_does_not_set_the_threshold_for_the_quiet_note():
     signal = note + np.exp(-time / 300) * rng.standard_normal(len(time))
     found = recover(acquire(signal, "audio-4x", len(signal), snr_db=None)[1], "audio-4x")[0]
     assert snr_db(note[20_000:], found[20_000:]) > 45
+
+
+def test_a_window_that_stalls_is_repaired_with_a_longer_atom(monkeypatch):
+    signal, capture = acquire(make_scene("pulses", seed=1).between(0, 1_024_000), "caltech", 1_024_000, seed=0)
+    repaired = recover(capture, "caltech")[0]  # its thirteenth window has a crowd of pulses
+    monkeypatch.setattr(Tuner, "_try_repair", lambda *_: [])
+    assert snr_db(signal, repaired) > snr_db(signal, recover(capture, "caltech")[0]) + 2
 
 
 def test_flags_override_the_tuner_and_choices_are_recorded():
