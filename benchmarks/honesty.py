@@ -104,5 +104,5 @@ def report(trials: list[dict], picture: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 1000  # the constants were set on the trials below 1000
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else 2000  # the constants were set on the trials below 2000
     report([trial(number) for number in range(first, first + 240)], Path(__file__).parent.parent / "docs/honesty.png")

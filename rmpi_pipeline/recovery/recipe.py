@@ -151,8 +151,9 @@ class Noise:
 
 class Grading:
     doubtful_db = 10.0  # below this a result is not fit for use
-    # These were fitted on trials 0 to 149 of benchmarks/honesty.py, and on six real recordings.
-    model_error_db = 2.0  # widens the interval by what neither witness's sampling error accounts for
+    # These were set on trials of benchmarks/honesty.py other than those it reports, and on six real recordings.
+    # These widen the interval by what neither witness's sampling error accounts for. Doubts are resolved downwards.
+    margin_below_db, margin_above_db = 2.0, 3.5
     held_back_deviation, simulated_deviation = 0.35, 0.7  # of each witness, in natural logarithms
     tail_factor = 2.0  # errors gather in transients, so a sample understates its own variance
     harder = 2.7  # a real signal's error, over that of its result simulated again

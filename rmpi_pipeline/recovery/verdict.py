@@ -121,10 +121,10 @@ class Verdict:
         doubt, snr = 1 + 2 * self._spread / error, decibels(signal, error)
         return Grade(
             snr,
-            decibels(signal, error * doubt + self._floor) - Grading.model_error_db,
-            decibels(signal, max(error - self._hidden, error / 100) / doubt) + Grading.model_error_db,
+            decibels(signal, error * doubt + self._floor) - Grading.margin_below_db,
+            decibels(signal, max(error - self._hidden, error / 100) / doubt) + Grading.margin_above_db,
             self._noise_levels.median(),
-            self._warnings(snr, decibels(signal, error * doubt) - Grading.model_error_db),
+            self._warnings(snr, decibels(signal, error * doubt) - Grading.margin_below_db),
             shares,
         )
 

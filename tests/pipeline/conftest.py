@@ -52,8 +52,9 @@ def long(tmp_path_factory):
     """
     folder, device = tmp_path_factory.mktemp("long"), load_device("caltech")
     plan = Plan(device, resolve_settings(), False)
-    rows = np.resize(measure(tones(3200), device), (3 * plan.segment_rows + 77, 8))  # tones and chips both repeat
-    rows[plan.segment_rows - 1024 :][:2048] += measure(0.02 * make_scene("pulses").between(0, 204_800), device)
+    radio = np.array([0.02, 0.005]) @ np.cos(2 * np.pi * np.outer([301 / 3200, 929 / 3200], np.arange(3200)))
+    rows = np.resize(measure(radio, device), (3 * plan.segment_rows + 77, 8))  # tones and chips both repeat
+    rows[plan.segment_rows - 256 :][:512] += measure(0.02 * make_scene("pulses").between(0, 51_200), device)
     rows = (rows + 1e-4 * np.random.default_rng(0).standard_normal(rows.shape)).astype(np.float32)
     np.save(folder / "capture.npy", rows)
     reconstruct(folder / "capture.npy", folder / "out.zarr", device="caltech", workers=1)

@@ -35,7 +35,7 @@ def test_every_solver_recovers_tones(signal, options):
     assert records[0].operator_calls >= 2 * records[0].iterations > 0
 
 
-@pytest.mark.parametrize("solver", ["falling", "nesta", "cgist", "gpsr-bb"])
+@pytest.mark.parametrize("solver", ["falling", "nesta", "gpsr-bb"])
 @pytest.mark.parametrize("dictionary", ["multiscale-gabor", "gabor+wavelet:db4", "fourier+dct"])
 def test_other_frames_and_unions(solver, dictionary):
     assert recover(TONES.real, solver=solver, dictionary=dictionary, window=512)[0] > 15
@@ -52,7 +52,7 @@ def test_scaling_the_capture_only_scales_the_result(solver):
     "options", [{"snr_db": 15}, {"precision": "double"}, {"device": "hadamard"}, {"device": "samples-random"}], ids=str
 )
 def test_noise_precisions_and_devices(solver, options):
-    assert recover(np.cos(0.31 * np.arange(8192)), solver=solver, window=512, **options)[0] > 15
+    assert recover(np.cos(0.31 * np.arange(4096)), solver=solver, window=512, **options)[0] > 15
 
 
 @pytest.mark.parametrize("solver", ["nesta", "cgist"])

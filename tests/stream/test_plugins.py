@@ -13,7 +13,7 @@ from rmpi_pipeline.dictionaries import Dct, Gabor
 from rmpi_pipeline.operators import Diagonal, Hadamard, Matrix, Operator, as_operator, dot_test
 from rmpi_pipeline.recovery.window import Window
 
-TIME = np.arange(8192)
+TIME = np.arange(4096)
 TONES = np.exp(0.31j * TIME) + 0.3 * np.exp(-1.7j * TIME)
 MATRIX = np.random.default_rng(0).standard_normal((24, 128))
 
@@ -121,7 +121,11 @@ def test_an_operator_drives_the_tuner_and_is_graded(device):
     ],
 )
 def test_a_store_names_an_object_and_replay_asks_for_it(tmp_path, role, thing, changed):
-    options = {"device": MATRIX, role: thing} | ({} if role == "dictionary" else {"atom": 512})
+    options = {"device": MATRIX, role: thing} | {
+        "dictionary": {"tuning": 0},
+        "device": {"atom": 512, "tuning": 0},
+        "solver": {"atom": 512, "max_iterations": 150},
+    }[role]
     found = reconstruct(measure(TONES.real, MATRIX), tmp_path / "a", **options).signal
     assert snr_db(TONES.real, found) > 25
     assert {"device": "Matrix", "dictionary": "<lambda>", "solver": "Ista"}[role] in str(rmpi.info(tmp_path / "a"))

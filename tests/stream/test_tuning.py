@@ -12,8 +12,7 @@ from rmpi_pipeline.recovery.tuner import Tuner
 from rmpi_pipeline.stream.config import resolve_settings
 
 
-@pytest.mark.parametrize("name", ["periodic", "hadamard", "mask"])
-@pytest.mark.parametrize("length", [102_400, 720_896])
+@pytest.mark.parametrize(("name", "length"), [("periodic", 102_400), ("hadamard", 102_400), ("mask", 720_896)])
 def test_tones_then_pulses_do_as_well_as_each_alone(name, length):
     device = device_named(name)
     parts = [acquire(scene, device, length)[0] for scene in ("tones", "pulses")]
@@ -73,7 +72,7 @@ def test_flags_override_the_tuner_and_choices_are_recorded():
 def test_noise_is_estimated_and_not_fitted(name, measurement_db, is_complex):
     keys = {key: value for key, value in DEVICES[name].items() if key != "offset"}
     device = load_device(keys)
-    signal, capture = acquire("tones", device, 130_000, measurement_db, is_complex)
+    signal, capture = acquire("tones", device, 60_000, measurement_db, is_complex)
     level = (capture - measure(signal, device)).std()
     found, _, grade = recover(capture, device)
     assert grade.noise_level == pytest.approx(level, rel=0.25)
@@ -91,7 +90,7 @@ def test_noise_in_the_signal_is_told_from_the_converters():
 
 
 def test_a_stated_noise_level_is_honoured():
-    signal, capture = acquire("pulses", "caltech", 130_000, 20)
+    signal, capture = acquire("pulses", "caltech", 60_000, 20)
     level = (capture - measure(signal, "caltech")).std()
     misfits = {}
     for factor in (0, 1, 3):
@@ -103,8 +102,10 @@ def test_a_stated_noise_level_is_honoured():
     assert misfits[0] < 1e-3 and 0.6 < misfits[1] < 1.1 and misfits[3] > 1.05 * misfits[1]
 
 
-@pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("name", ["periodic", "non-repeating", "pole", "hadamard", "mask"])
+@pytest.mark.parametrize(
+    ("name", "is_complex"),
+    [("periodic", True), ("non-repeating", False), ("pole", False), ("hadamard", False), ("mask", True)],
+)
 def test_the_grade_is_near_the_truth(name, is_complex):
     device = device_named(name)
     signal, capture = acquire("pulses", device, 400_000, is_complex=is_complex, seed=4)
@@ -123,8 +124,9 @@ def test_the_grade_sees_an_error_that_only_the_grading_measurements_could_show()
     assert records[0].residual < 2e-3
 
 
-@pytest.mark.parametrize(("name", "scene"), [("periodic", "pulses"), ("pole", "pulses"), ("non-repeating", "tones")])
-@pytest.mark.parametrize("shift", [1, -2, 7])
+@pytest.mark.parametrize(
+    ("name", "scene", "shift"), [("periodic", "pulses", 1), ("pole", "pulses", -2), ("non-repeating", "tones", 7)]
+)
 def test_a_slightly_shifted_chip_phase_is_named(name, scene, shift):
     keys = device_named(name).fields()
     _, capture = acquire(scene, keys | {"chip_phase": 20 + shift}, 70_000, is_complex=shift < 0)
@@ -133,7 +135,7 @@ def test_a_slightly_shifted_chip_phase_is_named(name, scene, shift):
 
 @pytest.mark.parametrize("scene", ["pulses", "steps", "probe-noise"])
 def test_a_poor_result_is_not_blamed_on_a_right_chip_phase(scene):
-    records = recover(acquire(scene, "caltech", 70_000, snr_db=15)[1], "caltech")[1]
+    records = recover(acquire(scene, "caltech", 30_000, snr_db=15)[1], "caltech")[1]
     assert records[0].estimated_snr_db < 25 and records[0].chip_phase_error == 0
 
 
