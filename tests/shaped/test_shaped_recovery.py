@@ -156,7 +156,7 @@ def test_the_compiled_shrinkages_match_their_twins(is_joint):
     x, thresholds, single = noise((1, 3, 13, 18)).astype("f4"), np.float32([0.5, 1, 2]), np.dtype("f4")
     pooling = Pooling(np.arange(6, 9), np.array([1.0, 2, 3]), single) if is_joint else None
     for make in (
-        lambda: PatchShrinkage(x.shape[2:], single, pooling, _cosines),
+        lambda: PatchShrinkage(x.shape, single, pooling, _cosines),
         lambda: VariationShrinkage(x.shape, single, None),
     ):
         compiled, plain = make(), make()

@@ -110,7 +110,7 @@ def _energies(
         return Energies()
     missed = held_back = float(_unmeasured(window, unseen).sum())
     spread = missed / math.sqrt(max(effective_count((unseen * window.weights).ravel()), 1))
-    if window.coverage.is_coarse_first:
+    if window.coverage.is_uneven:
         missed = max(missed, _missed_by_trend(window, signal))
         spread = math.hypot(spread, _EXTRAPOLATION_SPREAD * missed)
     if window.sensing.essential is not None:  # a picture that has lost its mean may be off by all that it has left

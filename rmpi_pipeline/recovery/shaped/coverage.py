@@ -5,6 +5,7 @@ strongest. An error on a held-back measurement therefore counts for as many unme
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -21,6 +22,7 @@ _PROBE_SAMPLES, _FEWEST_PROBES, _MOST_PROBES = 1 << 19, 8, 64
 _USUAL_SLOPE, _SLOPES = 2.0, (1.0, 2.0, 2.5, 3.0, 3.5)  # photographs have about 2, and sharp drawings 3
 _COARSE = 2.0  # a row with this many times the median energy is never held back
 _COARSE_FIRST = 0.8  # of the energy that as many random rows would miss
+_UNEVEN = 2.5
 _ZONES = 16  # along each axis of a schedule
 
 
@@ -33,12 +35,12 @@ class Coverage:
     losses: np.ndarray  # the energy of each, over that of a typical one that can be held back
     captured: float  # the share of a typical picture's energy that the measurements hold
     is_sampled: bool = False  # whether they are plain samples
-    # The weights for each of several slopes of the spectrum. Only patterns that are coarse first have them.
+    # The weights for each of several slopes of the spectrum. Only uneven rows have them.
     trends: tuple[np.ndarray, ...] = ()
 
     @property
-    def is_coarse_first(self) -> bool:
-        """Whether the measurements hold far more than their share of a picture, as ordered patterns do."""
+    def is_uneven(self) -> bool:
+        """Whether the rows differ widely in energy, as patterns that are not scrambled do."""
         return bool(self.trends)
 
     @classmethod
@@ -67,8 +69,11 @@ class Coverage:
         def weights(shares: np.ndarray) -> np.ndarray:
             return np.divide(missed(shares) / max(is_fine.sum(), 1), shares, np.zeros(len(usable)), where=is_fine)
 
-        is_coarse_first = is_fine.any() and 0 < missed(shares) < _COARSE_FIRST * spare
-        trends = tuple(weights(_probed(probes, framing.shape, slope)) for slope in _SLOPES if is_coarse_first)
+        # Random rows have one energy, whose logarithm so few probes measure with a deviation of sqrt(2 / count).
+        is_uneven = bool(is_fine.any() and missed(shares)) and (
+            missed(shares) < _COARSE_FIRST * spare or np.log(shares[is_fine]).std() > _UNEVEN * math.sqrt(2 / count)
+        )
+        trends = tuple(weights(_probed(probes, framing.shape, slope)) for slope in _SLOPES if is_uneven)
         losses = usable * shares / (shares[is_fine].mean() if is_fine.any() else 1)
         return cls(weights(shares), is_fine, losses, 1 - missed(shares), trends=trends)
 

@@ -18,7 +18,7 @@ from rmpi_pipeline.recovery.shaped.window import Pooling, ShapedWindow
 
 Shrink = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of a signal, and a threshold for each of its pictures
 
-_STEPS_PER_OCTAVE = (2.5, 12)
+_STEPS_PER_OCTAVE = (2.5, 14)
 _WARM = 0.25  # a start is used if it leaves under this share of the energy that a flat picture does
 
 
@@ -28,6 +28,7 @@ class Shrinkage(Prior):
 
     can_start_warm: ClassVar[bool] = True
     momentum: ClassVar[float] = 0.77
+    slowness: ClassVar[float] = 1.3  # steps per octave of the threshold, times the share that is measured
     settling_steps: ClassVar[int] = 4
 
     @abstractmethod
@@ -73,7 +74,7 @@ class Descent(Fit):
     def settle(self, level: float) -> np.ndarray:
         prior, above = self._prior, np.maximum(self._thresholds / level, 1)
         # A step recovers about the captured share of what is missing.
-        per_octave = np.clip(1 / max(self.window.coverage.captured, 1e-9), *_STEPS_PER_OCTAVE)
+        per_octave = np.clip(prior.slowness / max(self.window.coverage.captured, 1e-9), *_STEPS_PER_OCTAVE)
         steps = math.ceil(prior.effort * per_octave * math.log2(above.max()))
         for step in range(steps):
             self._step(level * above ** (1 - step / steps))

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -17,6 +18,7 @@ from rmpi_pipeline.recovery.shaped.window import Pooling, ShapedWindow
 
 _SIDES = {1: 32, 2: LANES, 3: 4}  # by the count of axes
 _GRIDS, _PLACINGS = 8, 64
+_TINY = float(np.finfo(np.float32).tiny)
 
 _shrink = Kernel("patches", "shrink")
 
@@ -28,7 +30,7 @@ class Patches(PicturePrior):
     name: ClassVar[str] = "patches"
 
     def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
-        return PatchShrinkage(window.framing.whole, window.dtype, pooling, _cosines)
+        return PatchShrinkage(window.signal_shape, window.dtype, pooling, _cosines)
 
 
 @dataclass(frozen=True)
@@ -38,52 +40,52 @@ class HaarWavelets(PicturePrior):
     name: ClassVar[str] = "wavelet"
 
     def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
-        return PatchShrinkage(window.framing.whole, window.dtype, pooling, _haar)
+        return PatchShrinkage(window.signal_shape, window.dtype, pooling, _haar)
 
 
 class PatchShrinkage:
-    """Real pictures of two axes in single precision are compiled."""
+    """`shape` is (planes, count, *picture). Real pictures of two axes in single precision are compiled."""
 
     def __init__(
         self, shape: tuple[int, ...], dtype: np.dtype, pooling: Pooling | None, basis: Callable[[int], np.ndarray]
     ) -> None:
-        longest = _SIDES[sum(length > 1 for length in shape)]
-        sides = tuple(min(longest, length) for length in shape)
-        counts = tuple((length + 2 * side - 2) // side for length, side in zip(shape, sides, strict=True))
+        whole = shape[2:]
+        sides = tuple(min(_SIDES[sum(length > 1 for length in whole)], length) for length in whole)
+        counts = tuple((length + 2 * side - 2) // side for length, side in zip(whole, sides, strict=True))
         self._grid, self._pooling, self._calls = Framing(sides, counts), pooling, itertools.count()
         self._bases = [basis(side).astype(dtype) for side in sides]
-        self._sources = [
-            np.pad(np.arange(length), (side - 1, covered - length), "symmetric")
-            for length, side, covered in zip(shape, sides, self._grid.whole, strict=True)
-        ]
+        self._sources = _mirrored(whole, self._grid)
         self._inside: Any = (
             ...,
-            *(slice(side - 1, side - 1 + length) for side, length in zip(sides, shape, strict=True)),
+            *(slice(side - 1, side - 1 + length) for side, length in zip(sides, whole, strict=True)),
         )
-        self.is_compiled = sides == (LANES, LANES) and dtype == np.float32 and _shrink.is_available
-        self._work = aligned_zeros((GROUP + 1, LANES, LANES))
+        self._padded, self._total = np.zeros((2, *shape[:2], *self._sources.shape), dtype)
+        self._weight, self._squared = np.zeros_like(self._total[0]), np.zeros(shape[1], dtype)
+        self._offsets = np.zeros((_GRIDS, len(sides)), np.int32)
+        self.is_compiled = (shape[0], sides, dtype) == (1, (LANES, LANES), np.float32) and _shrink.is_available
 
     def __call__(self, x: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-        for axis, source in enumerate(self._sources):
-            x = x.take(source, axis=2 + axis)
-        total, weight = np.zeros_like(x), np.zeros_like(x[0])
-        add = self._add_compiled if self.is_compiled and len(x) == 1 else self._add_plain
-        squared = np.square(thresholds) + np.finfo(x.dtype).tiny
-        add(x, total, weight, squared, _offsets(self._grid.shape, next(self._calls) % _PLACINGS))
-        return total[self._inside] / weight[self._inside]
+        x.reshape(*x.shape[:2], -1).take(self._sources, axis=2, out=self._padded, mode="wrap")
+        self._total[:], self._weight[:] = 0, 0
+        self._squared[:] = np.square(thresholds) + _TINY
+        self._offsets[:] = _offsets(self._grid.shape, next(self._calls) % _PLACINGS)
+        for add in self._kernels if self.is_compiled else [self._add_plain]:
+            add()
+        return self._total[self._inside] / self._weight[self._inside]
 
-    def _add_compiled(
-        self, x: np.ndarray, total: np.ndarray, weight: np.ndarray, squared: np.ndarray, offsets: np.ndarray
-    ) -> None:
-        for group, mixer in self._pooling.mixers if self._pooling else [(slice(None), np.ones((1, 1), x.dtype))]:
-            arrays = x[0, group], total[0, group], weight[group], squared[group], mixer, self._bases[0], offsets
-            _shrink(*arrays, self._work, len(offsets), len(weight[group]) // len(mixer), len(mixer), *x.shape[2:])
+    @functools.cached_property
+    def _kernels(self) -> list[Callable[[], None]]:
+        kernels, work = [], aligned_zeros((GROUP + 1, LANES, LANES))
+        for group, mixer in self._pooling.mixers if self._pooling else [(slice(None), np.ones((1, 1), np.float32))]:
+            pictures = self._padded[0, group], self._total[0, group], self._weight[group], self._squared[group]
+            sizes = _GRIDS, len(pictures[0]) // len(mixer), len(mixer), *self._sources.shape
+            kernels.append(_shrink.bind(*pictures, mixer, self._bases[0], self._offsets, work, *sizes))
+        return kernels
 
-    def _add_plain(
-        self, x: np.ndarray, total: np.ndarray, weight: np.ndarray, squared: np.ndarray, offsets: np.ndarray
-    ) -> None:
+    def _add_plain(self) -> None:
+        x, total, weight, squared = self._padded, self._total, self._weight, self._squared
         grid, basis = self._grid, functools.reduce(np.kron, self._bases)
-        for corner in offsets.tolist():
+        for corner in self._offsets.tolist():
             place: Any = (..., *(slice(at, at + length) for at, length in zip(corner, grid.whole, strict=True)))
             spectra = (grid.split(x[place]).reshape(-1, len(basis)) @ basis.T).reshape(*x.shape[:2], -1, len(basis))
             gain = gains(energies(spectra, self._pooling), squared[:, None, None])
@@ -94,11 +96,22 @@ class PatchShrinkage:
             weight[place] += grid.joined(np.broadcast_to(trust, gain.shape))
 
 
+@functools.lru_cache(maxsize=2)
+def _mirrored(shape: tuple[int, ...], grid: Framing) -> np.ndarray:
+    """The flat index of the sample at each place of a picture that is mirrored to hold the grid at any offset."""
+    margins = [
+        (side - 1, covered - length) for length, side, covered in zip(shape, grid.shape, grid.whole, strict=True)
+    ]
+    return np.pad(np.arange(math.prod(shape)).reshape(shape), margins, "symmetric")
+
+
+@functools.cache
 def _cosines(size: int) -> np.ndarray:
     rows = np.cos(np.outer(np.arange(size), np.arange(size) + 0.5) * np.pi / size)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
+@functools.cache
 def _haar(size: int) -> np.ndarray:
     if size % 2:
         return _cosines(size)

@@ -16,9 +16,10 @@ from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 _TRIAL_SAMPLES, _FEWEST_TRIAL_PICTURES = 1 << 13, 4
 _MOST_RUNGS, _FEWEST_RUNGS = 16, 3
 _GAIN = 0.97  # a trial must bring the error down to this share to count as better
+_WARM_LOSS = 1.05  # warm starts take about half the time, which is worth this much more error
 _CATCHING_UP = 0.7  # the same, for a prior that is far behind
 _CONTENDER = 2.0  # times the least error; a prior that is further behind is not pursued
-_COARSE_FIRST_GAIN = 0.5
+_UNEVEN_GAIN = 0.5
 _TRUSTED, _CHANCE = 0.75, 2.5  # a least-squares factor that counts as 1, and standard errors of it
 
 
@@ -60,7 +61,7 @@ class Tuner:
         blends = [blend for size in (1, 2) for blend in itertools.combinations(trials, size)]
         blend = min(blends, key=lambda blend: _error(blend) / _GAIN ** len(blend))
         # Coarse patterns predict each other better than they do fine ones, so only a clear lead says anything.
-        if self._window.coverage.is_coarse_first and _error(blend) > _COARSE_FIRST_GAIN * _error(trials[:2]):
+        if self._window.coverage.is_uneven and _error(blend) > _UNEVEN_GAIN * _error(trials[:2]):
             blend = tuple(trials[:2])
         return Tuning(
             tuple(each.member for each in sorted(blend, key=lambda each: each.error)),
@@ -95,22 +96,27 @@ class Tuner:
         return min(reversed(trials), key=lambda each: each.error)
 
     def _varied(self, trial: _Trial) -> _Trial:
-        """Without negative samples, and with a joint support or else warm starts, wherever that predicts better."""
+        """Without negative samples, and with warm starts or else a joint support, wherever that predicts better."""
         window, prior = self._window, trial.member.prior
-        if isinstance(prior, PicturePrior) and window.planes == 1 and window.flat(self._fitted).min() > 0:
-            trial = self._better(trial, replace(trial.member, prior=replace(prior, is_nonnegative=True)), _GAIN)
+        if isinstance(prior, PicturePrior):  # its ladder has had more iterations than the variants will
+            trial = self._solved(trial.member)
+            if window.planes == 1 and window.flat(self._fitted).min() > 0:
+                trial = self._better(trial, replace(trial.member, prior=replace(prior, is_nonnegative=True)), _GAIN)
         cold = trial.member
         if window.count > 1 and self._may_start_warm and is_solved_alone(prior, window):
-            trial = self._better(trial, replace(cold, is_warm=True), 1 / _GAIN)  # a tie is a gain, in time
+            trial = self._better(trial, replace(cold, is_warm=True), _WARM_LOSS)
         if window.count > 1 and prior.can_be_joint:
-            trial = self._better(trial, replace(cold, prior=replace(cold.prior, is_joint=True)), _GAIN)
+            trial = self._better(trial, replace(cold, prior=replace(cold.prior, is_joint=True)), _GAIN**2)
         return trial
 
     def _better(self, trial: _Trial, member: Member, gain: float) -> _Trial:
+        other = self._solved(member)
+        return other if other.error < gain * trial.error else trial
+
+    def _solved(self, member: Member) -> _Trial:
         signals, fits = zip(*settled(self._window, member, self._fitted), strict=True)
         self._iterations += sum(fit.iterations * fit.window.count for fit in fits) / self._window.count
-        other = self._trial(member, np.concatenate(signals, axis=1))
-        return other if other.error < gain * trial.error else trial
+        return self._trial(member, np.concatenate(signals, axis=1))
 
     def _trust(self, misfit: np.ndarray) -> float:
         """Scales down predictions that do little good, towards the plain inverse.

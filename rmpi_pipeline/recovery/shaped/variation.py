@@ -19,6 +19,7 @@ _shrink = Kernel("variation", "shrink")
 @dataclass(frozen=True)
 class TotalVariation(PicturePrior):
     name: ClassVar[str] = "total-variation"
+    slowness: ClassVar[float] = 0.9
 
     def unbounded(self, window: ShapedWindow, pooling: Pooling | None) -> Shrink:
         return VariationShrinkage(window.signal_shape, window.dtype, pooling)
@@ -33,13 +34,19 @@ class VariationShrinkage:
         leading = [(slice(None),) * (2 + axis) for axis in range(axes)]
         self._sides: Any = [((*each, np.s_[:-1]), (*each, np.s_[1:])) for each in leading]
         self.is_compiled = (axes, shape[0], dtype, pooling) == (2, 1, np.float32, None) and _shrink.is_available
+        self._limits = np.zeros(shape[1], dtype)
+        if self.is_compiled:
+            self._given, self._result = np.zeros((2, *shape), dtype)
+            arrays = self._given, self._result, self._dual, self._limits
+            self._kernel = _shrink.bind(*arrays, self._step, _DUAL_STEPS, *shape[1:])
 
     def __call__(self, x: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-        limits, dual = thresholds * _WEIGHT + np.finfo(x.dtype).tiny, self._dual
+        self._limits[:], dual = thresholds * _WEIGHT + np.finfo(x.dtype).tiny, self._dual
         if self.is_compiled:
-            _shrink(x, out := np.empty_like(x), dual, limits, self._step, _DUAL_STEPS, *x.shape[1:])
-            return out
-        limits = limits.reshape(-1, *[1] * len(dual))
+            self._given[:] = x
+            self._kernel()
+            return self._result.copy()
+        limits = self._limits.reshape(-1, *[1] * len(dual))
         for _ in range(_DUAL_STEPS):
             smoothed = self._smoothed(x) * self._step
             for along, (behind, ahead) in zip(dual, self._sides, strict=True):

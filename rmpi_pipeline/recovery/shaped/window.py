@@ -48,6 +48,7 @@ class ShapedWindow(Window):
         roles = np.where(self.present, self._split.reshape(self.count, -1), FITTED)
         self.validating, self.graded, self.examined = roles == VALIDATION, roles == GRADING, roles >= GRADING
         self.further_folds = [roles == role for role in range(_FURTHER, roles.max() + 1)]
+        self._parts: dict[bytes, ShapedWindow] = {}
         self.weights = np.tile(coverage.weights, framing.tiles)
         self.signal_shape = (self.planes, self.count, *framing.whole)
         self._x, self._y = (
@@ -66,6 +67,11 @@ class ShapedWindow(Window):
         """Some of its pictures, in the same units."""
         if len(chosen) == self.count:
             return self
+        if (key := chosen.tobytes()) not in self._parts:
+            self._parts[key] = self._part(chosen)
+        return self._parts[key]
+
+    def _part(self, chosen: np.ndarray) -> "ShapedWindow":
         rows = self._measurements.reshape(self.count, self.framing.tiles, -1)[chosen]
         rows = rows.reshape(-1, rows.shape[2])
         part = ShapedWindow(self._sense, rows, self.numbers[chosen], self.framing, self.coverage, self._noise)
