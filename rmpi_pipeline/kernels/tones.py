@@ -20,7 +20,7 @@ class Covariance:
         self._lower = rows, columns = np.tril_indices(size)
         self._table, products = table[rows, columns].astype(np.int32), (envelopes[:, rows] * envelopes[:, columns]).T
         self._products = np.ascontiguousarray([products, products * counts[rows, columns, None]], envelopes.dtype)
-        self._work = [aligned_zeros((length, size + 1, 2, LANES)) for length in (size, size, 1)]
+        self._work = [aligned_zeros((length, size + 1, 2, LANES)) for length in (size, 1)]
 
     def evidence(self, lags: np.ndarray, noise: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """C^-1 values, and the lower triangle of C^-1 summed at each decay and lag, weighted as `lags` are in C."""

@@ -63,6 +63,11 @@ def divide(target: Pointer, source: Pointer, pivot: Pointer) -> None:
 
 
 @unrolled
+def copy(target: Pointer, source: Pointer) -> None:
+    target[0], target[LANES] = source[0], source[LANES]
+
+
+@unrolled
 def conjugate(target: Pointer, source: Pointer) -> None:
     target[0], target[LANES] = source[0], -source[LANES]
 
@@ -127,16 +132,18 @@ def substitute(factor: Floats, row: Floats, values: Floats, weighted: Floats, si
 
 @loop
 def invert(
-    factor: Floats, inverse: Floats, sums: Floats, table: Ints, products: Floats, size: int, decays: int, grid: int
+    factor: Floats, row: Floats, sums: Floats, table: Ints, products: Floats, size: int, decays: int, grid: int
 ) -> None:
-    """By Takahashi's recurrence, Q = D^-1 L^-1 + (I - L*) Q, from the last column back."""
-    for j in range(size - 1, -1, -1):
-        for i in range(size - 1, j - 1, -1):
-            pair, own = i * (i + 1) // 2 + j, entry(inverse, size, i, j)
-            clear(own, ENTRY)
+    """By Takahashi's recurrence, Q = D^-1 L^-1 + (I - L*) Q, from the last row back. Q takes the place of L."""
+    for i in range(size - 1, -1, -1):
+        clear(row, (i + 1) * ENTRY)
+        for k in range(i + 1, size):
+            conjugate(advance(row, k * ENTRY), entry(factor, size, k, i))
+        for j in range(i, -1, -1):
+            pair, own = i * (i + 1) // 2 + j, advance(row, j * ENTRY)
             subtract_dot(own, advance(own, ENTRY), entry(factor, size, j, j + 1), size - 1 - j)
-            if i > j:
-                conjugate(entry(inverse, size, j, i), own)
+            if j < i:
+                copy(entry(factor, size, i, j), own)
             else:
                 finish_diagonal(own, entry(factor, size, j, j))
             for decay in range(decays):
@@ -154,7 +161,6 @@ def evidence(
     table: Ints,
     products: Floats,
     factor: Floats,
-    inverse: Floats,
     row: Floats,
     size: int,
     groups: int,
@@ -166,4 +172,4 @@ def evidence(
         lag, point = group * decays * grid * ENTRY, group * size * ENTRY
         factorise(factor, row, advance(lags, lag), advance(noise, point // 2), table, products, size, decays, grid)
         substitute(factor, row, advance(values, point), advance(weighted, point), size)
-        invert(factor, inverse, advance(sums, lag), table, counted, size, decays, grid)
+        invert(factor, row, advance(sums, lag), table, counted, size, decays, grid)

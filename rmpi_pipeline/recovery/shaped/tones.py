@@ -25,7 +25,7 @@ from rmpi_pipeline.recovery.shaped.window import ShapedWindow
 
 _DECAYS = np.array([0.0, 1.0, 3.0])
 MOST_POINTS, MOST_SAMPLES = 256, 1 << 14  # the cost grows as the cube of the first
-_UPDATES, _FINISHING_UPDATES = 9, 2
+_UPDATES, _FINISHING_UPDATES = 8, 2
 _GRID_POINTS_AT_ONCE = 1 << 11  # of all the groups in one call, which then stay in the cache
 # Of a record's power, by precision. What rounding or the grid of tones cannot resolve counts as noise.
 _FLOORS = {4: 1e-4, 8: 1e-6}
