@@ -91,9 +91,7 @@ def ours(truth, device, repeats, snr=50, **options):
 
 def speed(repeats):
     rmpi.load_device("hadamard").operator(1).forward(np.ones(4096, np.float32))  # compiles the peer's transform
-    print(
-        "| Pictures | Frames per second, once tuned | First window, with tuning | SNR | Total variation | Plain inverse |"
-    )
+    print("| Pictures | Per second, once tuned | First window | SNR | Total variation | Plain inverse |")
     for name, keys, side, count in (
         ("scrambled", SCRAMBLED, 64, 96),
         ("ordered", ORDERED, 64, 96),
@@ -108,8 +106,9 @@ def speed(repeats):
             truth[-1],
         )
         print(
-            f"| {side} x {side}, {keys['fraction']:.1%} {name} | {rate:.3g} | {first:.1f} s | {snr_db(truth[-1], found[-1]):.1f} dB "
-            f"| {peer:.1f} dB at {1 / seconds:.2g} per second | {snr_db(truth[-1].ravel(), rows.adjoint(values)):.1f} dB |"
+            f"| {side} x {side}, {keys['fraction']:.1%} {name} | {rate:.3g} | {first:.1f} s "
+            f"| {snr_db(truth[-1], found[-1]):.1f} dB | {peer:.1f} dB at {1 / seconds:.2g} per second "
+            f"| {snr_db(truth[-1].ravel(), rows.adjoint(values)):.1f} dB |"
         )
     truth, device = columns(512), rmpi.load_device("spectrometer")
     found, seconds, _ = ours(truth, device, repeats + 1, snr=40)
@@ -137,9 +136,7 @@ def together(repeats):
     ):
         with mock.patch.object(Prior, "can_be_joint", False):
             apart = snr_db(truth, ours(truth, device, 1, snr)[0])
-        print(
-            f"{name}: {apart:.1f} dB apart, {snr_db(truth, ours(truth, device, 1, snr)[0]):.1f} dB where they may be joint"
-        )
+        print(f"{name}: {apart:.1f} dB apart, {snr_db(truth, ours(truth, device, 1, snr)[0]):.1f} dB together")
 
 
 if __name__ == "__main__":

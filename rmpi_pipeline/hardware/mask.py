@@ -67,7 +67,7 @@ class MaskDevice(FileDevice):
     """y[b] = x[b * block_size + kept]."""
 
     kind, keys = "mask", MaskKeys
-    tables: ClassVar = {"kept": {}, "removed": {}}
+    tables: ClassVar = {"kept": {"is_whole": True}, "removed": {"is_whole": True}}
 
     kept: np.ndarray = field(repr=False)  # int64 flat indices, in the order of the capture's columns
     pattern: MaskPattern | None

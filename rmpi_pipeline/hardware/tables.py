@@ -24,11 +24,19 @@ _ONE_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 
 def read_table(
-    value: Any, folder: Path | None, label: str, most_entries: int = MAX_TABLE_ENTRIES, kinds: str = "iuf"
+    value: Any,
+    folder: Path | None,
+    label: str,
+    most_entries: int = MAX_TABLE_ENTRIES,
+    kinds: str = "iuf",
+    is_whole: bool = False,
 ) -> np.ndarray:
-    """Finite numbers of these NumPy kinds, in at most two dimensions. Without a folder, a file name is refused."""
+    """Finite numbers of these NumPy kinds, in at most two dimensions. Without a folder, a file name is refused.
+
+    `is_whole` says that they are indices, in which a comma cannot be a decimal one.
+    """
     if isinstance(value, str):
-        value = float(value) if _is_number(value) else _read_file(value, folder, label)
+        value = float(value) if _is_number(value) else _read_file(value, folder, label, is_whole)
     elif isinstance(value, dict):
         value = _unpack(value, label)
     try:
@@ -46,7 +54,7 @@ def read_table(
     return np.array(table)
 
 
-def _read_file(name: str, folder: Path | None, label: str) -> np.ndarray:
+def _read_file(name: str, folder: Path | None, label: str, is_whole: bool) -> np.ndarray:
     if folder is None:
         raise InputError(f"{label}: names a file, which only a device file may do; give the device file itself")
     path = folder / name.strip().replace("\\", "/")
@@ -56,7 +64,7 @@ def _read_file(name: str, folder: Path | None, label: str) -> np.ndarray:
     except (OSError, ValueError):
         raise InputError(f"{label}: cannot read {str(path)!r:.200}; paths are relative to the device file") from None
     if not is_npy:
-        return parse_text_table(read_text(path, MAX_TEXT_TABLE_BYTES), path)
+        return parse_text_table(read_text(path, MAX_TEXT_TABLE_BYTES), path, is_whole)
     try:
         with warnings.catch_warnings(action="ignore"):
             return np.load(path, mmap_mode="r", allow_pickle=False)  # mapped, so its size is checked before it is read
@@ -72,11 +80,12 @@ def _is_number(cell: str) -> bool:
     return True
 
 
-def parse_text_table(text: str, source: object) -> np.ndarray:
+def parse_text_table(text: str, source: object, is_whole: bool = False) -> np.ndarray:
     """Rows of numbers, after any headings. Commas separate, unless semicolons, tabs or spaces already do."""
     lines = [_COMMENT.sub("", line) for line in re.sub("[\"']", "", text).replace("\u2212", "-").split("\n")]
     numeric = [line.strip() for line in lines if _LIKE_DATA.match(line)]
-    if len(numeric) > 2 and all(map(_ONE_COMMA.fullmatch, numeric)) and not set(numeric) <= {"1,1", "-1,1"}:
+    may_be_decimal = not is_whole and len(numeric) > 2 and all(map(_ONE_COMMA.fullmatch, numeric))
+    if may_be_decimal and not set(numeric) <= {"1,1", "-1,1"}:
         raise InputError(f"{source}: {numeric[0]!r:.40} may be one number or two; write numbers with decimal points")
     rows: list[np.ndarray] = []
     for number, line in enumerate(lines, 1):

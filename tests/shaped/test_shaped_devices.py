@@ -47,6 +47,9 @@ def test_a_schedule_keeps_its_order_and_its_repeats(tmp_path):
     assert np.array_equal(measure(PICTURES, SAMPLER), PICTURES[:, [3, 0, 2, 3], [1, 0, 7, 1]])
     assert load_device(SAMPLER) == load_device(SAMPLER | {"kept": [25, 0, 23, 25]})
     assert write_patterns(SAMPLER, tmp_path / "nuslist").read_text() == "3 1\n0 0\n2 7\n3 1\n"
+    write_patterns(SAMPLER, tmp_path / "points.csv")
+    (tmp_path / "device.toml").write_text('kind = "mask"\nshape = [4, 8]\nkept = "points.csv"')
+    assert load_device(tmp_path / "device.toml") == load_device(SAMPLER)
     kept = load_device("spectrometer").schedule()[:, 0]
     assert kept[0] == 0 and (kept < 128).sum() > 1.5 * (kept >= 128).sum()
 
