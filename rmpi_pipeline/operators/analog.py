@@ -17,8 +17,8 @@ from scipy.signal import convolve, lfilter
 
 from rmpi_pipeline.operators.base import Operator
 
-REACH = 11  # of the filters for the mean and the slope, either way
-_EXACT_BAND = 0.45  # cycles per sample, up to which those filters are fitted closely
+REACH = 15  # of the filters for the mean and the slope, either way
+_EXACT_BAND = 0.475  # cycles per sample, up to which those filters are fitted closely
 _TIME_CONSTANTS_PER_RISE = 2.2  # from 10% to 90%
 
 

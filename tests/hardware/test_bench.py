@@ -40,6 +40,13 @@ def test_the_chip_phase_of_an_integrator_is_found_again_after_a_gap(keys):
     assert snr_db(x, summary.signal) > 30
 
 
+def test_rows_that_were_dropped_without_a_mark_are_noticed():
+    rows = np.delete(measure(tones(50_000), CHIPS | {"chip_phase": 100}, snr_db=50), slice(3500, 3550), axis=0)
+    found = load_device(CHIPS | {"chip_phase": "search"}).synchronised(open_capture(rows))
+    ((sample, phase),) = found.later_chip_phases
+    assert (found.chip_phase, phase) == (100, 500) and sample == pytest.approx(8 * 3500, abs=600)
+
+
 def test_phases_that_fit_alike_get_a_warning():
     twice = np.tile(load_device(CHIPS).chips_between(0, 100), 2)
     device = CHIPS | {"chips": twice, "seed": None, "period": None, "chip_phase": "search"}

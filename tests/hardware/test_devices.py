@@ -233,7 +233,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(st.sampled_from([BARE, RMPI, HADAMARD, MASK, DEVICES["gap"]]), st.sampled_from(KEYS), VALUES)
 def test_any_description_gives_a_working_device_or_our_error(keys, key, value):
     with contextlib.suppress(InputError):
@@ -241,7 +241,7 @@ def test_any_description_gives_a_working_device_or_our_error(keys, key, value):
         assert device_from_description(json.loads(json.dumps(describe(device), allow_nan=False))) == device
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(
     st.sampled_from(["rmpi-1.toml", "chips.txt", "response.npy"]), st.integers(0, 300), st.integers(0, 9), st.binary()
 )

@@ -62,7 +62,7 @@ def search(device: RmpiDevice, rows: np.ndarray) -> tuple[Lock, float]:
     apart = max(int(min(measurement_spacing(device), device.cycle / 2) / 4), 1)
 
     def sharpness(phase: int) -> float:
-        sensing = _sensing(device, rows, nominal(device, phase))
+        sensing = sensing_of(device, rows, nominal(device, phase))
         return Sketch(sensing, ATOM_MEASUREMENTS[0]).sharpness(sensing)
 
     locks: list[Lock] = []
@@ -73,11 +73,11 @@ def search(device: RmpiDevice, rows: np.ndarray) -> tuple[Lock, float]:
     best = min(locks, key=lambda lock: lock.misfit)
     rivals = [each.misfit for each in locks if abs(distance(device, each.position, best.position)) >= apart]
     opposite = replace(best, position=best.position + device.cycle // 2)
-    return best, 10 * math.log10(min(rivals or [_misfit(_sensing(device, rows, opposite), best.atom)]) / best.misfit)
+    return best, 10 * math.log10(min(rivals or [misfit_of(device, rows, opposite)]) / best.misfit)
 
 
 def with_best_atom(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Lock:
-    sensing = _sensing(device, rows, lock)
+    sensing = sensing_of(device, rows, lock)
     return replace(lock, atom=min(ATOM_MEASUREMENTS, key=lambda atom: _misfit(sensing, atom)))
 
 
@@ -85,11 +85,15 @@ def polish(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Lock:
     return _polish_clock(device, rows, lock) if isinstance(device, AnalogDevice) else _polish_phase(device, rows, lock)
 
 
+def misfit_of(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> float:
+    return _misfit(sensing_of(device, rows, lock), lock.atom)
+
+
 def _misfit(sensing: Sensing, atom: int) -> float:
     return misfit(Sketch(sensing, atom).fit(sensing, _LEAST_ROUNDS * SWEEPS), sensing)
 
 
-def _sensing(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Sensing:
+def sensing_of(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Sensing:
     if isinstance(device, AnalogDevice):
         return timed(device, lock, round(lock.position)).sensing(rows, 0, _SINGLE)
     moved = replace(device, chip_phase=round(lock.position), period_rows=None)
@@ -98,12 +102,12 @@ def _sensing(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Sensing:
 
 def _polish_phase(device: RmpiDevice, rows: np.ndarray, lock: Lock) -> Lock:
     """An integrator is reset by the chip clock, so only whole chips are tried. The signal moves with them."""
-    sensing = _sensing(device, rows, lock)
+    sensing = sensing_of(device, rows, lock)
     sketch, steps = Sketch(sensing, lock.atom), 1 << np.arange(max(device.block_size // 4, 1).bit_length())
     for round_ in range(1, 2 * _MOST_ROUNDS):
         errors = {0: misfit(sketch.fit(sensing, SWEEPS), sensing)}
         trials = {
-            int(by): _sensing(device, rows, replace(lock, position=lock.position + by)) for by in (*steps, *-steps)
+            int(by): sensing_of(device, rows, replace(lock, position=lock.position + by)) for by in (*steps, *-steps)
         }
         errors |= {by: misfit(sketch.residual(trial, by), trial) for by, trial in trials.items()}
         shift = min(errors, key=errors.__getitem__)

@@ -1,7 +1,6 @@
 """Follows the timing along a whole capture, and writes it into the device, which a store keeps."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from rmpi_pipeline.formats.base import Capture
 from rmpi_pipeline.hardware.analog import AnalogDevice
 from rmpi_pipeline.hardware.clipping import Clipping
 from rmpi_pipeline.hardware.rmpi import SURE_MARGIN_DB, RmpiDevice
-from rmpi_pipeline.hardware.synchronisation import locks
+from rmpi_pipeline.hardware.synchronisation import locks, slips
 from rmpi_pipeline.hardware.synchronisation.locks import HOPELESS, USUAL_DRIFT, Lock
 from rmpi_pipeline.hardware.synchronisation.refinement import refined
 
@@ -23,6 +22,8 @@ _REFINING_PIECES = 2
 _LONGEST_STRIDE = 16  # pieces from one look at the clock to the next
 _SURPRISE = 0.03  # of a measurement's spacing; a prediction that is further out shortens the stride
 _STRAIGHT = 0.002  # likewise; a line that is this near to every point is taken for the clock
+_LOST, _QUIET = 0.1, 0.01  # a slip is suspected only above this misfit, and this share of the first power
+_MOST_FALSE_ALARMS = 3  # each costs a search
 _KNOTS = 4  # of a curved clock, from each point to the next
 _STILL_LOCKED = 3.0  # how much worse than before a gap the old timing may fit after it, without a search
 
@@ -51,8 +52,11 @@ class Run:
 def synchronised(device: RmpiDevice, capture: Capture) -> RmpiDevice:
     with single_threaded_blas():
         survey = _Survey(device, capture)
-        for start, pieces in survey.stretches():
-            survey.follow(start, pieces)
+        waiting = survey.stretches()[::-1]
+        while waiting:
+            gap, start, stop = waiting.pop()
+            if slip := survey.follow(gap, start, stop):
+                waiting += [(slip, slip, stop), (gap, start, slip)]
     return survey.result()
 
 
@@ -64,13 +68,13 @@ class _Survey:
         self._width, self._nominal = locks.measurement_spacing(device), locks.nominal(device, device.chip_phase)
         self._rows_per_measurement = self._width / self._nominal.spacing / device.channels
         self._runs: list[Run] = []
-        self._refined_db = 0.0
+        self._refined_db, self._false_alarms = 0.0, 0
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         return self._clipping.blanked(self._capture.read(start, stop))
 
-    def stretches(self) -> Iterator[tuple[int, list[Piece]]]:
-        """For each stretch between gaps that is long enough: the first row of the gap before it, and its pieces."""
+    def stretches(self) -> list[tuple[int, ...]]:
+        """For each stretch between gaps that is long enough: the first row of the gap before it, and its ends."""
         lost, row = [np.zeros(0, int)], 0
         was_present = False
         for block in self._capture.blocks():
@@ -81,20 +85,23 @@ class _Survey:
         fewest = FEWEST_MEASUREMENTS * self._rows_per_measurement
         befores = [0, *(stop for _, stop in edges)]
         long = [(gap, *pair) for gap, pair in zip(befores, edges, strict=False) if pair[1] - pair[0] >= fewest]
-        for gap, start, stop in long or [(0, 0, row)]:
-            count = max(round((stop - start) / (PIECE_MEASUREMENTS * self._rows_per_measurement)), 1)
-            cuts = [start + (stop - start) * k // count for k in range(count + 1)]
-            yield gap, [Piece(a, b, _power(self._read(a, b))) for a, b in pairwise(cuts)]
+        return long or [(0, 0, row)]
 
-    def follow(self, gap: int, pieces: list[Piece]) -> None:
-        """Locks on to the first loud piece, and works outwards from it."""
-        loudest = max(piece.power for piece in pieces)
+    def follow(self, gap: int, start: int, stop: int) -> int | None:
+        """Locks on to the first loud piece and works outwards. If the timing slips, undoes that and gives the row."""
+        count = max(round((stop - start) / (PIECE_MEASUREMENTS * self._rows_per_measurement)), 1)
+        cuts = [start + (stop - start) * k // count for k in range(count + 1)]
+        pieces = [Piece(a, b, _power(self._read(a, b))) for a, b in pairwise(cuts)]
+        loudest, before = (
+            max(piece.power for piece in pieces),
+            [replace(run, points=run.points[:]) for run in self._runs],
+        )
         at = next(k for k, piece in enumerate(pieces) if piece.power >= loudest / 2)
-        if not loudest or not self._acquire(gap, pieces[at], pieces[-1].stop):
-            return
-        if isinstance(self._device, AnalogDevice):
-            self._track(pieces[:at][::-1])
-            self._track(pieces[at + 1 :])
+        if not loudest or not self._acquire(gap, pieces[at], stop):
+            return None
+        if slip := self._track(pieces[at::-1]) or self._track(pieces[at:]):
+            self._runs = before
+        return slip
 
     def _acquire(self, gap: int, piece: Piece, end: int) -> bool:
         device, rows, run = self._device, self._read(piece.start, piece.stop), self._runs[-1] if self._runs else None
@@ -118,8 +125,11 @@ class _Survey:
             run = Run(gap, run.margin_db)
         if not self._runs and isinstance(device, AnalogDevice) and lock.misfit < HOPELESS:
             longer = self._read(piece.start, min(piece.start + _REFINING_PIECES * len(rows), end))
-            self._device, moved, self._refined_db = refined(device, longer, lock)
-            lock = locks.polish(self._device, rows, moved) if self._refined_db else lock
+            self._device, moved, gain_db = refined(device, longer, lock)
+            lock, self._refined_db = (
+                locks.polish(self._device, rows, moved) if gain_db else lock,
+                self._refined_db + gain_db,
+            )
         self._runs += [run] * (not run.points)
         run.points.append((piece, lock))
         return lock.misfit < HOPELESS
@@ -128,20 +138,57 @@ class _Survey:
         """In chips, for a gap to count as longer or shorter than the capture says."""
         return max(_STRAIGHT * self._width, 5 * lock.doubt) if isinstance(self._device, AnalogDevice) else 0.5
 
-    def _track(self, pieces: list[Piece]) -> None:
-        run, stride, done = self._runs[-1], 1, 0
+    def _track(self, pieces: list[Piece]) -> int | None:
+        """From the first piece, which is locked already. Gives the row of a slip, if there is one."""
+        run, stride, done, good = self._runs[-1], 1, 1, 0
         while group := pieces[done : done + stride]:
             loudest = max(piece.power for piece in group)
-            piece = [piece for piece in group if piece.power >= loudest / 2][-1]
-            guess, rows = run.predicted(piece.start), self._read(piece.start, piece.stop)
-            lock = locks.polish(self._device, rows, guess)
-            if lock.misfit > _STILL_LOCKED * guess.misfit:  # the signal may have changed its kind
-                lock = locks.polish(self._device, rows, locks.with_best_atom(self._device, rows, guess))
-            done, is_usable = done + stride, lock.doubt < _SURPRISE * self._width
-            if is_usable:
-                run.points.append((piece, lock))
-            is_surprise = is_usable and abs(lock.position - guess.position) > _SURPRISE * self._width
-            stride = max(stride // 2, 1) if is_surprise else min(2 * stride, _LONGEST_STRIDE)
+            at = done + max(k for k, piece in enumerate(group) if piece.power >= loudest / 2)
+            guess = run.predicted(pieces[at].start)
+            lock = self._looked_at(pieces[at], guess)
+            done, surprise = done + stride, abs(lock.position - guess.position) / self._width
+            limit = min(max(_STILL_LOCKED * min(each.misfit for _, each in run.points), _LOST), HOPELESS)
+            is_lost = lock.misfit > limit or (surprise > 0.5 and len(run.points) > 1)
+            if (
+                is_lost
+                and loudest > _QUIET * pieces[0].power
+                and (slip := self._slip(pieces[good : at + 2], at - good, limit))
+            ):
+                return slip
+            if is_usable := lock.doubt < _SURPRISE * self._width:
+                run.points.append((pieces[at], lock))
+            good = good if is_lost else at
+            stride = max(stride // 2, 1) if is_usable and surprise > _SURPRISE else min(2 * stride, _LONGEST_STRIDE)
+        return None
+
+    def _looked_at(self, piece: Piece, guess: Lock) -> Lock:
+        device, rows = self._device, self._read(piece.start, piece.stop)
+        if not isinstance(device, AnalogDevice):  # its ADC runs from the chip clock, so only a slip can move it
+            return replace(guess, misfit=locks.misfit_of(device, rows, guess), doubt=math.inf)
+        lock = locks.polish(device, rows, guess)
+        if lock.misfit > _STILL_LOCKED * guess.misfit:  # the signal may have changed its kind
+            lock = locks.polish(device, rows, locks.with_best_atom(device, rows, guess))
+        return lock
+
+    def _slip(self, pieces: list[Piece], bad: int, limit: float) -> int | None:
+        """Between the first piece, where the lock held, and `pieces[bad]`. They may run backwards."""
+        if not self._searches or self._false_alarms >= _MOST_FALSE_ALARMS:
+            return None
+
+        def rows_and_lock(start: int, stop: int) -> tuple[RmpiDevice, np.ndarray, Lock]:
+            return self._device, self._read(start, stop), self._runs[-1].predicted(start)
+
+        good = slips.last_that_fits(lambda k: locks.misfit_of(*rows_and_lock(*pieces[k][:2])) < limit, 0, bad)
+        # The slip may lie anywhere in the first piece that fits worse, so the one beyond gives the contrast.
+        near = sorted(pieces[good : good + 3])
+        first, stop, length = near[0].start, near[-1].stop, near[0].stop - near[0].start
+        row = first + slips.slip_within(*rows_and_lock(first, stop))
+        beyond = (row, min(row + length, stop)) if pieces[0] < pieces[1] else (max(row - length, first), row)
+        is_long = min(row - first, stop - row) >= FEWEST_MEASUREMENTS * self._rows_per_measurement
+        if is_long and slips.has_slipped(*rows_and_lock(*beyond)):
+            return row
+        self._false_alarms += 1
+        return None
 
     def result(self) -> RmpiDevice:
         """The signal's time runs on through a gap at the rate of the rows, and the chip phase takes up the rest."""
