@@ -64,7 +64,7 @@ def pocs(stack: np.ndarray, live: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def rank_reduction(stack: np.ndarray, live: np.ndarray, rank: int) -> Iterator[np.ndarray]:
-    np.complex_ = np.complex128  # pydrr predates NumPy 2
+    np.complex_, np.mat = np.complex128, np.asmatrix  # pydrr predates NumPy 2
     from pydrr import drr5drecon
 
     data, steps = np.moveaxis(stack, -1, 0), 10
