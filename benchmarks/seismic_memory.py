@@ -14,7 +14,8 @@ from scaling import run
 
 from rmpi_pipeline.formats.segy import headers
 from rmpi_pipeline.formats.segy import samples as segy_samples
-from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, Layout
+from rmpi_pipeline.formats.segy.file import Layout
+from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES
 from rmpi_pipeline.formats.segy.writer import new_file_header
 from rmpi_pipeline.seismic.synthetic import synthetic_gather
 

@@ -29,7 +29,7 @@ LISTED_SUSPECTS = 20  # of each kind
 @click.option("--axes", type=int, metavar="N", help="How many of an array's axes are spatial, up to 4.")
 @click.option("--by-line", is_flag=True, help="Treat each line of a volume as a 2-D gather.")
 @click.option("--upsample", default="1", metavar="N", help="Divide the trace spacing by N; N,M for lines and traces.")
-@click.option("--reach", type=int, metavar="N", help="Fill no further from a live trace.  [default: 64; 16 in 3-D]")
+@click.option("--reach", type=int, metavar="N", help="Fill no further from a live trace.  [default: 64; fewer in 3-D]")
 @click.option("--denoise", is_flag=True, help="Replace live traces too, by their coherent part.")
 @click.option("--repair", is_flag=True, help="Replace live traces that are spiky, noisy, dead or reversed.")
 @click.option(

@@ -15,7 +15,7 @@ import numpy as np
 from rmpi_pipeline.command_line import command_line
 from rmpi_pipeline.errors import InputError, RunError, warn
 from rmpi_pipeline.executor import Executor
-from rmpi_pipeline.formats.segy.reader import SegyFile
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.seismic import job
 from rmpi_pipeline.seismic.faults import FAULT_NAMES
 from rmpi_pipeline.seismic.geometry.survey import Listed, Source, open_traces
@@ -115,7 +115,7 @@ def interpolate(  # type: ignore[misc]
         axes: how many of an array's axes before time are spatial, up to four; by default two at most.
         by_line: treats each line of a volume as a 2-D gather.
         upsample: divides the trace spacing by this; a pair gives lines and traces their own factors.
-        reach: a trace further than this many traces from a live one stays missing; 64, or 16 in 3-D.
+        reach: a trace further than this many traces from a live one stays missing; 64, 16, 6 or 4 by the axes.
         denoise: replaces live traces too, by their coherent part.
         repair: replaces the live traces that are spiky, noisy, dead or reversed, which are otherwise only distrusted.
         statics: "residual" finds shifts of whole traces where that helps; "header" first applies those of bytes

@@ -9,7 +9,8 @@ import numpy as np
 from rmpi_pipeline.atomic import atomic_output
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.segy import headers, samples
-from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, SEGY_SUFFIXES, Layout
+from rmpi_pipeline.formats.segy.file import Layout
+from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, SEGY_SUFFIXES
 from rmpi_pipeline.formats.segy.writer import new_file_header
 from rmpi_pipeline.seismic.synthetic import SAMPLE_INTERVAL
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmpi_pipeline.errors import InputError, warn
-from rmpi_pipeline.formats.segy.reader import SegyFile
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces, MemoryTraces
 from rmpi_pipeline.formats.traces import MAX_TRACES, Traces
 from rmpi_pipeline.seismic.geometry.acquisition import Acquisition, acquisition_on_grid, check_needs

@@ -207,4 +207,5 @@ def _seismic_facts(store: Store) -> Facts:
         "geometry": store.attributes.get("geometry"),
         "traces": math.prod(filled.shape),
         "filled_traces": filled[: filled.final].sum(),
+        "suspect_traces": store.attributes.get("suspect_traces") or None,
     }

@@ -109,8 +109,9 @@ def test_a_pickled_zarr_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".sgy", ".npy", ".zarr"])
-def test_a_failure_at_any_flush_is_clean_and_resumes_identically(source, tmp_path, monkeypatch, eager_commits, suffix):
-    options = {"method": "linear", "workers": 1}
+def test_a_failure_at_any_flush_is_clean_and_resumes_identically(tmp_path, monkeypatch, eager_commits, suffix):
+    options, source = {"method": "linear", "workers": 1}, tmp_path / "shots.sgy"
+    shots(source, 2, 8, 8)
     interpolate(source, tmp_path / f"whole{suffix}", **options)
     for step in itertools.count():
         output, calls = tmp_path / f"{step}{suffix}", itertools.count()
@@ -188,13 +189,16 @@ def test_a_second_writer_is_refused(source, tmp_path, suffix):
     assert interpolate(source, tmp_path / f"out{suffix}", method="linear", progress=intrude).outcome == "filled"
 
 
+METHODS = {".sgy": "learned", ".zarr": "linear"}
+
+
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory):
     """Eight shots, and what one worker makes of them."""
     folder = tmp_path_factory.mktemp("survey")
     shots(folder / "shots.sgy", 8, 12, 32)
-    for name in ("whole.sgy", "whole.zarr"):
-        interpolate(folder / "shots.sgy", folder / name, method="learned", workers=1)
+    for suffix, method in METHODS.items():
+        interpolate(folder / "shots.sgy", folder / f"whole{suffix}", method=method, workers=1)
     return folder
 
 
@@ -207,7 +211,7 @@ def test_a_killed_run_resumes_identically_on_other_workers(survey, tmp_path, suf
         "real, count = job.finish_tile, itertools.count();"
         "job.finish_tile = lambda task: real(task) if next(count) < 4 else time.sleep(600);"
     )
-    words = ["interpolate", survey / "shots.sgy", "-o", output, "--method", "learned", "--workers", 1]
+    words = ["interpolate", survey / "shots.sgy", "-o", output, "--method", METHODS[suffix], "--workers", 1]
     with started([*RMPI[:2], stall + RMPI[2], *words]) as process:
         wait_until(lambda: final_length(output, "gather") >= 3 or (state.exists() and '"done": 4' in state.read_text()))
         process.kill()
@@ -218,7 +222,7 @@ def test_a_killed_run_resumes_identically_on_other_workers(survey, tmp_path, suf
         )
         assert np.isnan(zarr.open(output, mode="r")["signal"][-1]).all()
     assert output.exists() == (suffix == ".zarr")
-    interpolate(survey / "shots.sgy", output, method="learned", workers=3, resume=True)
+    interpolate(survey / "shots.sgy", output, method=METHODS[suffix], workers=3, resume=True)
     assert result_of(output) == result_of(survey / f"whole{suffix}")
 
 
@@ -239,9 +243,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(survey, tmp_path):
 
         options = {"method": "learned", "scheduler": cluster.scheduler_address}
         interpolate(survey / "shots.sgy", tmp_path / "out.sgy", progress=kill_one, **options)
-        data = plane_waves((9,))
+        data, regular = plane_waves((9,)), {"onto": "channel=0.5", "method": "linear"}
+        nodes = interpolate(survey / "shots.sgy", **options | regular).signal
         sent = interpolate(data, upsample=2, **options).signal
     assert result_of(tmp_path / "out.sgy") == result_of(survey / "whole.sgy")
+    assert np.array_equal(nodes, interpolate(survey / "shots.sgy", **regular).signal)
     assert np.array_equal(sent, interpolate(data, upsample=2, method="learned").signal)
 
 

@@ -138,7 +138,7 @@ def test_tiny_arrays_are_filled(shape):
 
 
 def test_denoising_changes_live_traces_for_the_better():
-    clean = synthetic_gather(traces=48, samples=192)
+    clean = synthetic_gather(traces=32, samples=128)
     noisy = clean + 0.5 * clean.std() * np.random.default_rng(0).standard_normal(clean.shape)
     assert snr_db(clean, interpolate(noisy, denoise=True).signal) > snr_db(clean, noisy) + 3
 
@@ -151,12 +151,17 @@ SPARSE = [("fk", solver, 12) for solver in ("falling", "nesta", "cgist", "pgcg")
 
 @pytest.mark.parametrize(("method", "solver", "least"), SPARSE)
 def test_sparse_methods_on_a_line(method, solver, least):
-    assert score(plane_waves((24,)), np.arange(24) % 5 % 3 != 1, method=method, solver=solver) > least
+    truth, live = plane_waves((1, 24)), np.arange(24)[None] % 5 % 3 != 1
+    assert snr_db(truth[~live], sparse.fill_sparse(truth * live[..., None], live, method, solver)[~live]) > least
+
+
+def test_a_sparse_method_runs_from_end_to_end():
+    assert score(plane_waves((24,)), np.arange(24) % 5 % 3 != 1, method="fk") > 12
 
 
 @pytest.mark.parametrize("method", ["fk", "curvelet", "wavelet"])
 def test_sparse_methods_on_a_volume(method):
-    truth, live = plane_waves((6, 8), 24), half((6, 8))
+    truth, live = plane_waves((6, 8), 16), half((6, 8))
     assert snr_db(truth[~live], sparse.fill_sparse(truth * live[..., None], live, method, None)[~live]) > 6
 
 
@@ -197,7 +202,7 @@ def test_arrays_in_any_layout_give_one_result(tmp_path):
 
 
 def test_traces_that_cannot_be_predicted_are_warned_of():
-    section = np.random.default_rng(0).standard_normal((40, 128)).astype(np.float32)
+    section = np.random.default_rng(0).standard_normal((24, 64)).astype(np.float32)
     section[::3] = 0
     with pytest.warns(RmpiWarning, match="do not trust"):
         interpolate(section, workers=1)

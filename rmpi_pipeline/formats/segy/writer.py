@@ -4,8 +4,9 @@ import struct
 
 import numpy as np
 
+from rmpi_pipeline.formats.segy.file import Layout
 from rmpi_pipeline.formats.segy.headers import Key
-from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, TEXT_BYTES, Layout, is_revision_2
+from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, TEXT_BYTES, is_revision_2
 
 _FOLD, _FORMAT_CODE, _TRACES = Key("fold", 3213, 2), Key("format", 3225, 2), Key("traces", 3513, 8, "u")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.segy import headers
-from rmpi_pipeline.formats.segy.reader import SegyFile
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.seismic.geometry.survey import State, Survey
 from rmpi_pipeline.seismic.methods.linear import spread_evenly
 from rmpi_pipeline.seismic.settings import Settings

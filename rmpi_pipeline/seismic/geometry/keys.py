@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.formats.segy.headers import CDP, CHANNEL, CROSSLINE, FIELD_RECORD, INLINE, OFFSET, SOURCE_POINT, Key
-from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.seismic.geometry.cables import cable_numbers
 from rmpi_pipeline.seismic.geometry.survey import OTHER_BIN_KEYS, STATIONS, State, Survey
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.segy import headers
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.formats.segy.headers import Key
-from rmpi_pipeline.formats.segy.reader import SegyFile, open_segy
+from rmpi_pipeline.formats.segy.reader import open_segy
 from rmpi_pipeline.formats.segy.samples import FORMAT_CODES, FORMATS, format_name
 from rmpi_pipeline.formats.trace_arrays import ArrayTraces, MemoryTraces, NpyTraces, ZarrTraces
 from rmpi_pipeline.formats.traces import SHORTEST_NULL_RUN, Traces, without_nulls

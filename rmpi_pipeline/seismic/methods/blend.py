@@ -36,6 +36,12 @@ class Candidates:
     moveout: MoveoutFinder | None = None
     adds_neighbours: bool = True  # whether means of the neighbours, and silence, join the blend
 
+    @property
+    def prior(self) -> np.ndarray:
+        """Equal weights, but none for silence, which comes last."""
+        shares = np.r_[np.ones(len(self.fillers) + len(self.flat_fillers)), [1, 1, 1, 0] * self.adds_neighbours]
+        return shares / shares.sum()
+
 
 class Blend(NamedTuple):
     values: np.ndarray  # (places, samples): the wanted traces, and the coherent part of the live ones
@@ -103,6 +109,15 @@ class _Pass:
         return np.array([*rows, *self.balance.neighbour_means(), 0 * rows[0]] if candidates.adds_neighbours else rows)
 
 
+class _Choices(NamedTuple):
+    """What a trial decides."""
+
+    weights: np.ndarray  # (candidates, samples)
+    is_balanced: bool = True
+    is_restrained: bool = True
+    hidden: Graded | None = None
+
+
 def fill_blended(
     values: np.ndarray,
     positions: np.ndarray,
@@ -117,56 +132,56 @@ def fill_blended(
     A trial hides the `held` traces. It decides whether amplitudes are balanced and restrained, and fits the weights,
     which vary slowly with time. Errors are compared after an AGC, so that no loud trace decides for the rest.
     """
-    methods = len(candidates.fillers) + len(candidates.flat_fillers)
+    methods, prior = len(candidates.fillers) + len(candidates.flat_fillers), candidates.prior
     steps = iter(np.linspace(0, 1, 2 * methods + 2)[1:].tolist())
 
     def tick() -> None:
         progress(next(steps))
 
-    prior = np.r_[np.ones(methods), [1, 1, 1, 0] * candidates.adds_neighbours]
-    prior /= prior.sum()
-    weights, is_balanced, is_restrained = np.repeat(prior[:, None], values.shape[1], 1).astype(np.float32), True, True
-    if held.any():
-        trial, truth = _Pass(values, positions, live & ~held, held, period), values[held]
-        expected, true_level = trial.balance.level[held], envelope(truth, AGC_PERIODS * period)
-        level = np.maximum(expected, true_level)
-        tried, plain = (trial.run(candidates.fillers[0], balanced) for balanced in (True, False))
-        if _is_clearly_better(plain.values[held], tried.values[held], truth, level):
-            tried, is_balanced = plain, False
-        tick()
-        guesses = trial.at_wanted(trial.estimates(candidates, tried, is_balanced, prior > 0, tick), candidates)
-        mean = np.tensordot(prior.astype(np.float32), guesses, 1)
-        restraint = trial.balance.restraint(mean)
-        is_restrained = not _is_clearly_better(mean, mean * restraint, truth, level)
-        guesses *= restraint if is_restrained else 1
-        weights = _weights_over_time((guesses - truth) / level, prior, period)
-        # An error counts for more in a trace that turned out weaker than expected.
-        variance = trial.variance(tried) * np.minimum(true_level / expected, 1) ** 2
-        hidden = Graded((guesses * weights[:, None]).sum(0) - truth, variance, level)
-        del trial, tried, plain
-
+    weights, is_balanced, is_restrained, hidden = (
+        _choose(_Pass(values, positions, live & ~held, held, period), values[held], candidates, period, tick)
+        if held.any()
+        else _Choices(np.repeat(prior[:, None], values.shape[1], 1).astype(np.float32))
+    )
     final = _Pass(values, positions, live, ~live, period)
-    first = final.run(candidates.fillers[0], is_balanced)
+    first, balance = final.run(candidates.fillers[0], is_balanced), final.balance
     tick()
     estimates = final.estimates(candidates, first, is_balanced, weights.max(1) > 0, tick)
-    shares = weights[:methods] + np.float32(1e-6)
-    total = np.einsum("mt,mpt->pt", shares / shares.sum(0), estimates)
-    sums = np.zeros((len(live), COLUMNS))
-    if not live.all():
-        guesses = final.at_wanted(estimates, candidates)
-        filled = (guesses * weights[:, None]).sum(0)
-        if is_restrained:
-            spread = (
-                (guesses - filled) ** 2 * (0.95 * weights + 0.05 * prior[:, None]).astype(np.float32)[:, None]
-            ).sum(0)
-            filled *= final.balance.restraint(filled) * _agreement(filled, spread, final.balance.distances, period)
-        total[~live] = filled
-        real, silence = (
-            Graded(filled, final.variance(first), final.balance.level[~live]),
-            final.balance.level[live].min(),
-        )
-        sums[~live] = energies(hidden, real, silence, AGC_PERIODS * period) if held.any() else np.nan
+    shares = weights[:methods] + np.float32(1e-6)  # the neighbours have no say in denoising a live trace
+    total, sums = np.einsum("mt,mpt->pt", shares / shares.sum(0), estimates), np.zeros((len(live), COLUMNS))
+    if live.all():
+        return Blend(total, sums)
+    guesses = final.at_wanted(estimates, candidates)
+    filled = (guesses * weights[:, None]).sum(0)
+    if is_restrained:
+        says = (0.95 * weights + 0.05 * prior[:, None]).astype(np.float32)
+        spread = ((guesses - filled) ** 2 * says[:, None]).sum(0)
+        filled *= balance.restraint(filled) * _agreement(filled, spread, balance.distances, period)
+    total[~live], real = filled, Graded(filled, final.variance(first), balance.level[~live])
+    sums[~live] = np.nan if hidden is None else energies(hidden, real, balance.level[live].min(), AGC_PERIODS * period)
     return Blend(total, sums)
+
+
+def _choose(
+    trial: _Pass, truth: np.ndarray, candidates: Candidates, period: float, tick: Callable[[], None]
+) -> _Choices:
+    held, prior = trial.wanted, candidates.prior
+    expected, true_level = trial.balance.level[held], envelope(truth, AGC_PERIODS * period)
+    level = np.maximum(expected, true_level)
+    balanced, plain = (trial.run(candidates.fillers[0], is_balanced) for is_balanced in (True, False))
+    is_balanced = not _is_clearly_better(plain.values[held], balanced.values[held], truth, level)
+    first = balanced if is_balanced else plain
+    tick()
+    guesses = trial.at_wanted(trial.estimates(candidates, first, is_balanced, prior > 0, tick), candidates)
+    mean = np.tensordot(prior.astype(np.float32), guesses, 1)
+    restraint = trial.balance.restraint(mean)
+    is_restrained = not _is_clearly_better(mean, mean * restraint, truth, level)
+    guesses *= restraint if is_restrained else 1
+    weights = _weights_over_time((guesses - truth) / level, prior, period)
+    # An error counts for more in a trace that turned out weaker than expected.
+    variance = trial.variance(first) * np.minimum(true_level / expected, 1) ** 2
+    hidden = Graded((guesses * weights[:, None]).sum(0) - truth, variance, level)
+    return _Choices(weights, is_balanced, is_restrained, hidden)
 
 
 def _is_clearly_better(first: np.ndarray, second: np.ndarray, truth: np.ndarray, level: np.ndarray) -> bool:

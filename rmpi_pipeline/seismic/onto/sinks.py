@@ -3,8 +3,8 @@
 import numpy as np
 
 from rmpi_pipeline.formats.segy import headers
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.formats.segy.headers import CDP, CDP_X, CDP_Y, CHANNEL, CROSSLINE, INLINE, Key
-from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.seismic.onto import coordinates
 from rmpi_pipeline.seismic.onto.plan import MIDPOINT_KEYS, OntoPlan
 from rmpi_pipeline.seismic.onto.request import MIDPOINT_X, MIDPOINT_Y

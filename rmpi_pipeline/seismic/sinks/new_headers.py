@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from rmpi_pipeline.formats.segy import headers
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.formats.segy.headers import HEADER_BYTES, Key
-from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.seismic.methods.linear import spread_evenly
 from rmpi_pipeline.seismic.sinks.renumbering import Renumbering
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from rmpi_pipeline.errors import warn
 from rmpi_pipeline.formats.segy import headers
+from rmpi_pipeline.formats.segy.file import SegyFile
 from rmpi_pipeline.formats.segy.headers import Key
-from rmpi_pipeline.formats.segy.reader import SegyFile
 from rmpi_pipeline.seismic.geometry.grids import ABSENT
 from rmpi_pipeline.seismic.plan import Plan
 

@@ -8,8 +8,9 @@ import numpy as np
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.formats.segy import headers
 from rmpi_pipeline.formats.segy import samples as segy_samples
+from rmpi_pipeline.formats.segy.file import LARGEST_WEIGHTING, Layout, SegyFile
 from rmpi_pipeline.formats.segy.headers import Key
-from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES, LARGEST_WEIGHTING, Layout, SegyFile
+from rmpi_pipeline.formats.segy.reader import FILE_HEADER_BYTES
 from rmpi_pipeline.formats.segy.samples import FORMATS
 from rmpi_pipeline.formats.segy.writer import is_whole, new_file_header, updated
 from rmpi_pipeline.seismic.geometry.grids import ABSENT
