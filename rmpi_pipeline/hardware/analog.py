@@ -13,7 +13,8 @@ from rmpi_pipeline.formats.base import Capture
 from rmpi_pipeline.hardware.base import MAX_ROW_ENTRIES, Device
 from rmpi_pipeline.hardware.clock import Clock
 from rmpi_pipeline.hardware.lowpass import Lowpass, lowpass_field, read_lowpasses
-from rmpi_pipeline.hardware.rmpi import RmpiDevice, RmpiKeys, channel_responses, per_channel
+from rmpi_pipeline.hardware.rmpi import RmpiDevice
+from rmpi_pipeline.hardware.rmpi_keys import RmpiKeys, channel_responses, per_channel
 from rmpi_pipeline.hardware.tables import frozen
 from rmpi_pipeline.operators.base import Operator
 
@@ -56,6 +57,11 @@ class AnalogDevice(RmpiDevice):
         correction = keys.correction
         if correction is not None:
             correction = channel_responses(correction, channels, f"{source}: correction")
+            if not ((peaks := abs(correction).max(1)) > 1e-6).all() or peaks.max() > 1e6:
+                raise InputError(f"{source}: a correction's largest tap should be near 1; put the scale in gain")
+            correction = np.pad(
+                correction, ((0, 0), (0, int(correction.shape[1] == 1)))
+            )  # one column would read as one row
         adc_rate = keys.adc_rate or base.row_rate
         checked = {"highpass_hz": highpass, "delay_s": delay, "correction": correction}
         checked["lowpass"] = lowpass and lowpass_field(lowpass)
@@ -86,6 +92,8 @@ class AnalogDevice(RmpiDevice):
                     f"{source}: highpass_hz must lie above 0 and below half of the band that is sampled, "
                     f"{np.min(ceiling) / 2:g} Hz; leave it out for DC coupling"
                 )
+        if self.pole_hz is not None and self.pole_hz.max() >= rate / 2:
+            raise InputError(f"{source}: pole_hz lies beyond the band; give under {rate / 2:g} Hz, or leave it out")
         if abs(self.delay_s).max() * rate > _MOST_DELAY * self.block_size:
             raise InputError(f"{source}: delay_s is over {_MOST_DELAY} ADC samples; give it in seconds")
         if self.chip_rise_s * rate > 1:
