@@ -2,7 +2,7 @@
 
 python benchmarks/seismic_5d.py BINS RANK...    # 36 * BINS^2 output traces; pydrr runs at each rank
 
-The peers are given the true velocities for a moveout correction, and the best of several settings by the true SNR.
+The peers are given the true velocities for a moveout correction, and POCS stops at its best iteration.
 They fill one patch of 12 x 12 bins in the middle, which holds the obstacle; all three are scored there.
 """
 
