@@ -71,7 +71,7 @@ def scenes() -> None:
     configs = ("fast", "default", "best")
     heading("Scene", *(f"`{config}`" for config in configs), "Estimate, `default`")
     for name in ("pulses", "chirps", "tones", "radar"):
-        truth = make_scene(name, seed=1).between(0, 4_096_000)
+        truth = make_scene(name, seed=1).between(0, 1_024_000)
         runs = [recovered(truth, "caltech", config=config) for config in configs]
         row(f"`{name}`", *(f"{snr_db(truth, run.signal):.1f} dB" for run in runs), f"{runs[1].estimated_snr_db:.1f} dB")
 

@@ -62,3 +62,9 @@ def recover(capture, device, **settings):
 def snr_db(truth, estimate):
     assert truth.shape == estimate.shape
     return 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(truth - estimate))
+
+
+def in_mid_stream(scene, device, samples):
+    """As `acquire`, but the device was running before the capture began."""
+    signal, capture = acquire(scene, device, samples + device.period_rows * device.block_size)
+    return signal[device.period_rows * device.block_size :], capture[device.period_rows :]

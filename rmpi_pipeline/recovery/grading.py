@@ -54,7 +54,7 @@ class Evidence:
     def of(cls, window: Window, solution: Solution) -> "Evidence | None":
         measured, own = window.usable.sum(1, dtype=float), window.kept
         kept = np.diff(np.clip(window.cell * np.arange(window.cells + 1), own.start, own.stop)) * (measured > 0)
-        if not len(solution.errors) or not kept.any():
+        if not len(window.grading) or not len(solution.errors) or not kept.any():
             return None
 
         def mean(energies: np.ndarray) -> float:
@@ -101,7 +101,8 @@ def window_energies(evidence: Evidence, noise: float, found: Examination) -> Ene
     )
     held_back, simulated = sampling + Grading.held_back_deviation**2, Grading.simulated_deviation**2
     weight = held_back / (held_back + simulated) if found.simulated else 0.0
-    error = error ** (1 - weight) * found.simulated**weight
+    least = error * math.exp(-Grading.most_deviations * math.sqrt(sampling))
+    error = max(error ** (1 - weight) * found.simulated**weight, least)
     spread = error * math.sqrt(sampling * (1 - weight))
 
     blind, signal = (

@@ -106,6 +106,7 @@ class Searching:
     first_atom = 1024  # suits pulses, and is near enough to audio's to climb from
     wide_steps = (256, 1024, 4096)  # tried where climbing would stall, since all atoms near a bad one are bad
     tone_atom = 16384  # tried at once where there are steady tones, which would else be a long climb
+    long_atom_db = 0.5  # an atom longer than that takes twice the time, so it has to gain this much
     sum_db = 1.0  # a sum of two dictionaries takes longer than either, so it has to gain this much
     poor_score_db, hopeless_score_db = -12.0, 3.0  # SNRs of about 20 and 6 dB
     thorough_tolerance = 0.15  # share of the usual tolerance, in a thorough search
@@ -156,6 +157,7 @@ class Grading:
     margin_below_db, margin_above_db = 2.0, 3.5
     held_back_deviation, simulated_deviation = 0.35, 0.7  # of each witness, in natural logarithms
     tail_factor = 2.0  # errors gather in transients, so a sample understates its own variance
+    most_deviations = 1.5  # by which a simulation may lower the held-back error, since it flatters a dense signal
     harder = 2.7  # a real signal's error, over that of its result simulated again
     telling_count, ratio_limits = 12, (0.2, 1.5)  # equal errors for which a simulated ratio is half believed
     stall = 50.0  # a simulation whose residual is this many times the real one is solved again, carefully

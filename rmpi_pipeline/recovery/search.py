@@ -93,7 +93,8 @@ class Search:
             return usual
 
         def cost(atom: int) -> float:
-            return cautious_score(self.acquired(atom, dictionary), usual, part)
+            penalty = Searching.long_atom_db * (atom > Searching.tone_atom)
+            return cautious_score(self.acquired(atom, dictionary), usual, part) + penalty
 
         wide = [step for step in steps if step in self._atoms and not 0.5 <= step / atom <= 2]
         return self.acquired(climb([atom, *wide], self._atoms, cost), dictionary)

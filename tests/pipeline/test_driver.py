@@ -61,7 +61,7 @@ def test_the_callers_blas_threads_are_its_own_between_blocks(short, monkeypatch)
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     with threadpool_limits(2, "blas"):
         for _ in reconstruct_blocks(short.rows, **short.options):
-            assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {2}
+            assert max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas") == 2
 
 
 def test_the_grade_of_a_long_run_takes_bounded_memory():

@@ -76,11 +76,11 @@ def test_overlapping_holders_of_the_blas_limit_restore_it_in_any_order(monkeypat
     monkeypatch.delenv("OPENBLAS_NUM_THREADS")
     np.eye(2) @ np.eye(2)
     with threadpoolctl.threadpool_limits(2, "blas"):
-        first, second = single_threaded_blas(), single_threaded_blas()
+        usual, first, second = threads(), single_threaded_blas(), single_threaded_blas()
         first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
         assert threads() == {1}
         second.__exit__(None, None, None)
-        assert threads() == {2}
+        assert threads() == usual and 2 in usual  # some libraries are built without threads
 
 
 def test_running_out_of_memory_is_one_line(rmpi, monkeypatch):

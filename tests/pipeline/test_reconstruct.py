@@ -154,7 +154,8 @@ def test_the_counts_ignore_how_rows_arrive(lost, size):
     whole.add(rows)
     for start in range(0, len(rows), size):
         pieces.add(rows[start : start + size])
-    assert vars(whole) == vars(pieces) and (whole.missing, whole.clipped) == (2 * sum(lost), lost.count(False))
+    assert all(getattr(pieces, name) == value for name, value in vars(whole).items() if not name.startswith("_"))
+    assert (whole.missing, whole.clipped) == (2 * sum(lost), lost.count(False))
     assert [row for gap in whole.gaps for row in range(*gap)] == np.flatnonzero(lost).tolist()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from stream_support import DEVICES, acquire, device_named, recover, snr_db
+from stream_support import DEVICES, acquire, device_named, in_mid_stream, recover, snr_db
 
 from rmpi_pipeline import InputError, RmpiWarning, load_device, make_scene, reconstruct
 from rmpi_pipeline.recovery.records import OUTCOMES
@@ -42,7 +42,7 @@ def test_the_compiled_path_agrees_with_numpy_in_double_precision():
 @pytest.mark.parametrize("name", ["periodic", "pole", "cut response", "hadamard", "mask"])
 def test_seams_are_no_worse_than_the_rest(name):
     device = device_named(name)
-    signal, capture = acquire("tones", device, 400_000)
+    signal, capture = in_mid_stream("tones", device, 400_000)
     found, records, _ = recover(capture, device, tuning=0.05)
     error = (found - signal) ** 2
     at_seams = np.mean([error[record.start - 100 : record.start + 100] for record in records[1:]])
@@ -88,7 +88,7 @@ def test_a_noiseless_pulse_in_exact_silence():
 @pytest.mark.parametrize("name", ["periodic", "pole", "cut response", "mask"])
 def test_lost_measurements_do_not_harm_their_surroundings(name):
     device = device_named(name)
-    signal, capture = acquire("tones", device, 300_000)
+    signal, capture = in_mid_stream("tones", device, 300_000)
     capture[np.random.default_rng(1).random(capture.shape) < 0.03] = np.nan
     capture[60_000 // device.block_size : 150_000 // device.block_size] = np.nan
     found, records, _ = recover(capture, device, tuning=0.05)
