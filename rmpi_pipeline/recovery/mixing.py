@@ -47,7 +47,7 @@ def _local_errors(solves: Sequence[FallingSolve], borders: Sequence[int]) -> tup
     place = np.cumsum(np.bincount(owners, minlength=window.cells))
     time, kind = ((values[:, None] - values).astype(np.float32) for values in (place / Mixing.nearby, np.log(level)))
     side = np.searchsorted(borders, np.arange(window.cells), "right")
-    closeness = (side[:, None] == side) / ((1 + time**2) * (1 + kind**2)) ** 2
+    closeness = (Mixing.elsewhere + 1 / (1 + time**2) ** 2) / (1 + kind**2) ** 2 * (side[:, None] == side)
     sums = np.einsum("sk,ck->sc", np.array(errors, np.float32), closeness)
     return np.log(sums + 1e-30), level**0.25
 

@@ -138,6 +138,7 @@ class Tuning:
 class Mixing:
     sharpness = 6.0  # a solve whose local error is 1 dB higher gets about a quarter of the weight
     nearby = 16  # validation measurements either way that count as the same time
+    elsewhere = 0.3  # the weight of those at other times
     least_weight = 0.15  # a solve that never reaches this is not worth finishing
     most_solves = 4
 
