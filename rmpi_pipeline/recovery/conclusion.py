@@ -38,7 +38,8 @@ class Grader:
         if evidence is not None:
             found, is_unbounded, calls = self._examination(window, solution, signal, evidence, variance)
             energies = window_energies(evidence, variance, found)
-            is_aliased = found.blind_share > max(Grading.most_blind_share, energies.error / (2 * energies.signal or 1))
+            bound = min(Grading.most_blind_share, Grading.most_blind_ratio * evidence.misfit / (evidence.power or 1))
+            is_aliased = found.blind_share > max(bound, energies.error / (2 * energies.signal or 1))
         own, power, choice = window.kept, window.scale**2, solution.choice
         record = WindowRecord(
             start=window.first_sample + own.start,

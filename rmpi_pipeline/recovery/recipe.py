@@ -171,6 +171,7 @@ class Grading:
     bands = 64  # in which a residual's spectrum is compared with a white one's
     blind_doubt = 0.9  # the share of a simulated blind error that may be absent from the real signal
     most_blind_share = 0.1  # of the signal; beyond it the result is no stand-in for the truth, so there is no grade
+    most_blind_ratio = 300.0  # likewise, over the held-back misfit, which then says nothing about the error
     blind_gain = 1e-3  # a device that measures a constant more weakly than this, in power, cannot see it
     rise_to_dc = 4.0  # of the spectrum next to DC over its median; impulses are flat, and their level is known to be 0
     folds, enough_evidence = 3, 25  # further splits are solved until the errors tell as much as this many equal ones
