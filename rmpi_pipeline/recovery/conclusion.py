@@ -78,5 +78,5 @@ class Grader:
             return Examination(), False, 0
         found, calls = examine(window, solution, signal, evidence, variance)
         is_unbounded, self.has_examined = lacks_level(window, signal, evidence.misfit), True
-        self._known.append((name, snr_db, replace(found, simulated=0.0), is_unbounded))
+        self._known.append((name, snr_db, replace(found, simulated=0.0, typical=found.simulated), is_unbounded))
         return found, is_unbounded, calls

@@ -26,6 +26,7 @@ class Examination:
     most_signal_floor: float = 0.0  # the share that might be
     blind_share: float = 0.0  # the error that no held-back measurement shows, over the signal
     simulated: float = 0.0  # the power of the error by this witness alone; 0 for any window but the examined one
+    typical: float = 0.0  # the same, as the windows that follow inherit it
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,10 @@ def window_energies(evidence: Evidence, noise: float, found: Examination) -> Ene
     weight = held_back / (held_back + simulated) if found.simulated else 0.0
     least = error * math.exp(-Grading.most_deviations * math.sqrt(sampling))
     error = max(error ** (1 - weight) * found.simulated**weight, least)
+    if evidence.relative_spread**-2 < Grading.lone_count and error > found.typical > 0:
+        # One measurement on a transient holds the misfit, and is fitted in the end. Like windows say more than it does.
+        share = held_back / (held_back + simulated)
+        error = min(error, max(error ** (1 - share) * found.typical**share, least, evidence.fitted_misfit - noise))
     spread = error * math.sqrt(sampling * (1 - weight))
 
     blind, signal = (

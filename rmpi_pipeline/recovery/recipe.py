@@ -159,6 +159,7 @@ class Grading:
     held_back_deviation, simulated_deviation = 0.35, 0.7  # of each witness, in natural logarithms
     tail_factor = 2.0  # errors gather in transients, so a sample understates its own variance
     most_deviations = 1.5  # by which a simulation may lower the held-back error, since it flatters a dense signal
+    lone_count = 1.5  # held-back errors that tell less than this many equal ones are really one
     harder = 2.7  # a real signal's error, over that of its result simulated again
     telling_count, ratio_limits = 12, (0.2, 1.5)  # equal errors for which a simulated ratio is half believed
     stall = 50.0  # a simulation whose residual is this many times the real one is solved again, carefully
