@@ -50,7 +50,7 @@ class Sensing(ABC):
 
         present = np.isfinite(measurements)
         values = np.where(present, measurements, 0)
-        parts = np.stack([values.real, values.imag]) if self.planes == 2 else values[None]
+        parts = as_planes(values)
         peak = float(abs(parts).max(initial=0))  # divided out first, so that squares fit in single precision
         self.data = aligned_zeros((self.planes, self.cells, self.slots), dtype)  # whitened, and of unit power
         self.usable = aligned(self._whiten(parts / (peak or 1), present), dtype)
