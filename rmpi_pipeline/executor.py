@@ -89,7 +89,7 @@ class Executor:
         try:
             result, raised = (future.result(), []) if self.shares_memory else future.result()
         except BrokenExecutor:
-            raise RunError("a worker died, perhaps for want of memory; use --resume with fewer --workers") from None
+            raise RunError("a worker died, perhaps because memory ran out; use --resume with fewer --workers") from None
         for message, category in raised:
             if (message, category) not in self._warned:
                 self._warned.add((message, category))
@@ -125,7 +125,7 @@ class Executor:
             if self._pool.status != "running" or isinstance(error, CancelledError | CommClosedError):
                 cause = "the scheduler was lost"
             elif isinstance(error, KilledWorker):
-                cause = "one task has killed several workers, perhaps for want of memory"
+                cause = "one task has killed several workers, perhaps because memory ran out"
             elif isinstance(error, OSError | ImportError):
                 cause = f"the cluster failed ({error})"
             else:

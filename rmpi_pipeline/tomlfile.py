@@ -50,7 +50,7 @@ def _syntax_hint(text: str, error: ValueError) -> str:
         return "give each key once"
     if re.search(r"[^\0-\x7f]\\", line):  # One character of a code page, read as two.
         return "save the file as UTF-8, and write paths with forward slashes"
-    return next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "write one key = value a line")
+    return next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "write one key = value per line")
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

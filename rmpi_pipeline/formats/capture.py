@@ -158,7 +158,7 @@ def open_capture(
     if row_rate and capture.sample_rate and not math.isclose(capture.sample_rate, row_rate, rel_tol=_RATE_TOLERANCE):
         warn(
             f"{capture.label}: states a sample rate of {capture.sample_rate:.7g} Hz, but the device samples at "
-            f"{row_rate:.7g} Hz; going by the device, so check its nyquist_rate"
+            f"{row_rate:.7g} Hz; the device's rate is used, so check its nyquist_rate"
         )
     return capture
 
@@ -233,7 +233,9 @@ def _identify(path: Path, options: Options) -> str:
         return named or "table"
     if stated_in_name(path).datatype:
         return "raw"
-    raise InputError(f"{path}: is in no format that describes itself; for raw samples pass --datatype, such as ri16_le")
+    raise InputError(
+        f"{path}: is not in a format that can be recognised; if it holds raw samples, pass --datatype, such as ri16_le"
+    )
 
 
 def _has_signature(name: str, head: bytes) -> bool:

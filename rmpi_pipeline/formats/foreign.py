@@ -55,7 +55,7 @@ _KNOWN = (
     Foreign("a miniSEED or SAC file", _SEISMIC, (b"000001D", b"MS\3"), (".mseed", ".miniseed", ".sac")),
     Foreign("a picture", _NO_SAMPLES, (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*"), (".bmp",)),
     Foreign("a PDF document", _NO_SAMPLES, (b"%PDF-",)),
-    Foreign("lossy sound", "its coding spoils measurements, so record WAV or FLAC", (b"OggS",), (".mp3",)),
+    Foreign("lossy sound", "its lossy coding spoils measurements, so record WAV or FLAC", (b"OggS",), (".mp3",)),
     Foreign("an MP4 or M4A file", "convert it to WAV, if its coding is lossless", (b"ftyp",), position=4),
     Foreign("an XML document", "export the waveform as CSV or MATLAB", (b"<?xml",)),
     Foreign("an Office document", "save the sheet as .xlsx or CSV", (b"\xd0\xcf\x11\xe0",)),

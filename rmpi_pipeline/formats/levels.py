@@ -88,8 +88,9 @@ class ChannelLevels:
             )
         if bits.any():
             found.append(
-                f"{_named(bits > 0)} heaped at both ends of a {bits.max()}-bit range, as codes are that were not "
-                f"sign-extended or are offset binary; pass --code-bits {bits.max()} with --coding twos or offset"
+                f"{_named(bits > 0)} heaped at both ends of a {bits.max()}-bit range, which suggests codes "
+                "that were not sign-extended or are offset binary; "
+                f"pass --code-bits {bits.max()} with --coding twos or offset"
             )
         return found
 

@@ -50,7 +50,7 @@ class Device(ABC):
         """Warnings that hold for any signal, such as errors that the held-back measurements cannot reveal."""
         if self.distinct_rows >= FEW_DISTINCT_ROWS or self.width >= self.block_size or self.shape:
             return []
-        return [alias_warning(f"repeats the same {self.distinct_rows} rows", "a longer chip period or block cures it")]
+        return [alias_warning(f"repeats the same {self.distinct_rows} rows", "use a longer chip period or block")]
 
     def doubts(self, rows: np.ndarray) -> list[str]:
         """Warnings that a capture's first whole rows do not look like this device's."""

@@ -144,7 +144,9 @@ def _rows(keys: HadamardKeys, size: int, source: object) -> np.ndarray:
         label = f"{source}: rows, for shape {keys.shape}" if keys.shape else f"{source}: rows"
         return index_list(keys.rows, size, label, repeats=True)
     if keys.rows is not None or keys.fraction is None or (keys.seed is None and keys.order is None):
-        raise InputError(f"{source}: the rows need one source; give either rows, or a fraction with a seed or an order")
+        raise InputError(
+            f"{source}: the rows must be given in one way; give either rows, or a fraction with a seed or an order"
+        )
     count = max(1, int(keys.fraction * size + 0.5))
     if keys.order:
         return _ordered(keys.order, keys.shape or [size])[:count]

@@ -88,7 +88,9 @@ def _checked(lowpass: Lowpass, nyquist_rate: float, label: str) -> Lowpass:
             f"{1e-5 * nyquist_rate:g} to under {nyquist_rate / 2:g}, in hertz"
         )
     if lowpass.stop_db is not None and lowpass.stop_db <= (lowpass.ripple_db or 0) + 3:
-        raise InputError(f"{label}: stop_db = {lowpass.stop_db:g} is no stop band; give over 3 dB more than ripple_db")
+        raise InputError(
+            f"{label}: stop_db = {lowpass.stop_db:g} is too shallow for a stop band; give over 3 dB more than ripple_db"
+        )
     poles = lowpass.zeros_poles_gain(1.0)[1]
     if not (-2 * _SHARPEST_POLE * poles.real > abs(poles)).all():
         raise InputError(f"{label}: needs a pole with a Q over {_SHARPEST_POLE}; lower the order, or raise stop_db")

@@ -82,7 +82,9 @@ class MaskDevice(FileDevice):
     def build(cls, keys: MaskKeys, source: object) -> Self:
         listed = keys.removed if keys.kept is None else keys.kept
         if sum(value is not None for value in (keys.kept, keys.removed, keys.fraction)) != 1:
-            raise InputError(f"{source}: the mask needs one source; give exactly one of kept, removed and fraction")
+            raise InputError(
+                f"{source}: the mask must be given in one way; give exactly one of kept, removed and fraction"
+            )
         if keys.gap_position is not None and keys.pattern != "gap":
             raise InputError(f'{source}: gap_position has no meaning without pattern = "gap"; remove it')
         stated = keys.size_of_block(keys.block_size, source)

@@ -40,9 +40,13 @@ class MatrixDevice(FileDevice):
         matrix = frozen(keys.matrix, complex if keys.matrix.dtype.kind == "c" else float)
         width, size = matrix.shape
         if keys.block_size not in (None, size):
-            raise InputError(f"{source}: block_size is {keys.block_size}, and matrix has {size} columns; mend one")
+            raise InputError(
+                f"{source}: block_size is {keys.block_size}, and matrix has {size} columns; make them agree"
+            )
         if keys.size_of_block(None, source) not in (None, size):
-            raise InputError(f"{source}: shape {keys.shape} does not match the {size} columns of matrix; mend one")
+            raise InputError(
+                f"{source}: shape {keys.shape} does not match the {size} columns of matrix; make them agree"
+            )
         if not 1e-100 < (peak := max(abs(row).max() for row in matrix)) < 1e100:
             raise InputError(f"{source}: the largest entry of matrix is {peak:g}; give the device's patterns, near 1")
         return cls(

@@ -71,7 +71,9 @@ def later_phases(table: np.ndarray | None, label: str) -> np.ndarray:
 def per_channel(value: np.ndarray | float, channels: int, label: str) -> np.ndarray:
     values = np.atleast_1d(np.squeeze(value))
     if values.shape not in ((1,), (channels,)):
-        raise InputError(f"{label}: has shape {values.shape} for {channels} channels; give one number or one a channel")
+        raise InputError(
+            f"{label}: has shape {values.shape} for {channels} channels; give one number, or one per channel"
+        )
     return frozen(np.broadcast_to(values, channels), np.float64)
 
 
@@ -79,7 +81,7 @@ def _channel_rows(table: np.ndarray, channels: int, label: str) -> np.ndarray:
     """One row a channel; a table with one column a channel is turned."""
     table = np.atleast_2d(table)
     if channels not in table.shape:
-        raise InputError(f"{label}: has shape {table.shape} for {channels} channels; give one row a channel")
+        raise InputError(f"{label}: has shape {table.shape} for {channels} channels; give one row per channel")
     return table if len(table) == channels else table.T
 
 
@@ -95,7 +97,7 @@ def channel_responses(table: np.ndarray, channels: int, label: str) -> np.ndarra
 
 def chip_source(keys: RmpiKeys, source: object) -> ChipSource:
     if sum(value is not None for value in (keys.chips, keys.seed, keys.lfsr_taps)) != 1:
-        raise InputError(f"{source}: the chips need one source; give exactly one of chips, seed and lfsr_taps")
+        raise InputError(f"{source}: the chips must be given in one way; give exactly one of chips, seed and lfsr_taps")
     if keys.lfsr_state is not None and keys.lfsr_taps is None:
         raise InputError(f"{source}: lfsr_state has no meaning without lfsr_taps; remove it")
     if keys.chips is not None:
@@ -122,7 +124,9 @@ def _listed_chips(keys: RmpiKeys, label: str) -> ChipTable:
     if wrong.any():
         raise InputError(f"{label}: holds {table[wrong][0]:g}; every chip must be +1 or -1 (for bits, use 1 - 2 * bit)")
     if keys.period not in (None, table.shape[1]):
-        raise InputError(f"{label}: has {table.shape[1]} chips a channel but period is {keys.period}; leave period out")
+        raise InputError(
+            f"{label}: has {table.shape[1]} chips per channel but period is {keys.period}; leave period out"
+        )
     return ChipTable(frozen(table, np.int8))
 
 
@@ -131,7 +135,7 @@ def _registers(keys: RmpiKeys, source: object) -> tuple[ShiftRegister, ...]:
     if all(isinstance(tap, int) for tap in taps):
         taps = [taps] * keys.channels
     if len(taps) != keys.channels or not all(isinstance(each, list) and len(each) > 1 for each in taps):
-        raise InputError(f"{source}: lfsr_taps must be a list such as [7, 6], or one such list a channel")
+        raise InputError(f"{source}: lfsr_taps must be a list such as [7, 6], or one such list per channel")
     if any(len(set(each)) < len(each) for each in taps):
         raise InputError(f"{source}: lfsr_taps repeats a tap; give each once")
     states: Any = [2 ** max(each) - 1 for each in taps] if keys.lfsr_state is None else keys.lfsr_state

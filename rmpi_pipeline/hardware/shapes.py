@@ -28,7 +28,7 @@ class ShapedKeys(DeviceKeys, frozen=True, kw_only=True):
         size = math.prod(self.shape)
         if block_size not in (None, size):
             raise InputError(
-                f"{source}: shape {self.shape} holds {size} samples, and block_size is {block_size}; mend one"
+                f"{source}: shape {self.shape} holds {size} samples, and block_size is {block_size}; make them agree"
             )
         if not 2 <= size <= MAX_BLOCK_SIZE:
             raise InputError(f"{source}: shape {self.shape} holds {size:,} samples; give 2 to {MAX_BLOCK_SIZE:,}")

@@ -99,7 +99,7 @@ def find_pulses(
     }
     search = convert({key: float(value) for key, value in options.items()}, PulseSearch, "pulses (widths in samples)")
     if search.min_width > search.max_width:
-        raise InputError("pulses: the least width is above the greatest; check --min-width and --max-width")
+        raise InputError("pulses: --min-width is above --max-width; lower the one or raise the other")
     pulses = _scan(signal, search, progress)
     if output is not None:
         write = _write_csv if Path(output).suffix.lower() == ".csv" else _write_sigmf
@@ -136,10 +136,10 @@ def _open_source(source: StoreLike | np.ndarray, sample_rate: float | None) -> _
         return _Source("the array", lambda a, b: source[a:b], len(source), is_complex, sample_rate, None, no_gaps)
     store = as_store(source)
     if store.kind != "stream":
-        raise InputError(f"{store.location}: is a store of {store.kind} data; give one of a stream")
+        raise InputError(f"{store.location}: holds {store.kind} data, which has no pulses; give the store of a signal")
     require_samples(store)
     if store.attributes.get("warnings"):
-        warn(f"{store.location}: its reconstruction was doubtful, and so are its pulses; see `rmpi info`")
+        warn(f"{store.location}: its reconstruction was doubtful, and so are its pulses; `rmpi info` says why")
     rate, centre = sample_rate or store.sample_rate or 1.0, store.attributes.get("centre_frequency")
     is_complex, records = store.signal.dtype.kind == "c", store.records()
     lengths = records["stop"] - records["start"]

@@ -202,7 +202,7 @@ def _name_outputs(sources: list[Any], output: Output) -> list[str | None]:
         job.sink_for(names[-1])
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{twice}: two inputs would both be written here; rename one, or run them apart")
+        raise InputError(f"{twice}: two inputs would both be written here; rename one, or run them separately")
     inputs = {Path(source).resolve(): source for source in sources if isinstance(source, str | os.PathLike)}
     for source, name in zip(sources, names, strict=True):
         job.refuse_to_replace(inputs.get(Path(name).resolve(), source), name)

@@ -34,7 +34,7 @@ def sink_for(output: str | None) -> type[Sink]:
         return MemorySink
     sink = SINKS.get(Path(output).suffix.lower())
     if sink is None:
-        raise InputError(f"{output}: the suffix names no format; end the output in .sgy, .segy, .su, .npy or .zarr")
+        raise InputError(f"{output}: cannot write that format; end the output in .sgy, .segy, .su, .npy or .zarr")
     if "://" in output and sink is not StoreSink:
         raise InputError(f"{output}: only a .zarr store can be written to a URL; give a local path")
     return sink

@@ -123,4 +123,4 @@ def _spread(name: str, values: Any, shape: Shape) -> np.ndarray:
         is_flat = array.shape in ((math.prod(shape),), (math.prod(shape), 1))
         return array.ravel() if is_flat else np.broadcast_to(array, shape).ravel()
     except ValueError:
-        raise InputError(f"{name}: shape {array.shape} does not fit {shape}; give one value an entry") from None
+        raise InputError(f"{name}: shape {array.shape} does not fit {shape}; give one value per entry") from None

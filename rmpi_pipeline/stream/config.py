@@ -24,7 +24,7 @@ def resolve_settings(
         fields = read_toml(path)
         fields.pop("description", None)
         if not fields:
-            raise InputError(f"{path}: holds no settings; write one key = value a line")
+            raise InputError(f"{path}: holds no settings; write one key = value per line")
         settings = updated(settings, fields, path)
     given = {key: value.item() if isinstance(value, np.generic) else value for key, value in overrides.items()}
     return updated(settings, {key: value for key, value in given.items() if value is not None}, "settings")

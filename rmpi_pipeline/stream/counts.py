@@ -53,7 +53,7 @@ class CaptureCounts:
             return misread or (self._levels.warnings() if self._levels else [])
         return [
             f"measurements of up to {self.peak:.2g} are out of range, and were left out as clipped; "
-            "unless they mark overloads, check --datatype and its byte order"
+            "unless the instrument marks overloads that way, check --datatype and its byte order"
         ]
 
     def require_usable(self, label: str) -> None:

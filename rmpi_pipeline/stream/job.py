@@ -104,8 +104,8 @@ def _warn_of_settings(settings: Settings, reads: frozenset[str]) -> None:
             )
     if "atom" in reads and settings.atom and not is_compiled(settings.atom) and settings.precision == "single":
         warn(
-            f"an atom of {settings.atom} runs in NumPy, much slower than a power of two from "
-            f"{SHORTEST_COMPILED_ATOM} up"
+            f"an atom of {settings.atom} samples runs in NumPy, which is much slower; for speed, give --atom a power "
+            f"of two from {SHORTEST_COMPILED_ATOM} up"
         )
 
 

@@ -84,7 +84,7 @@ def test_a_written_device_is_read_back(name, tmp_path):
         ({"lowpass": BUTTERWORTH | {"order": 0}}, "order"),
         ({"lowpass": BUTTERWORTH | {"ripple_db": 1}}, "has no ripple_db"),
         ({"lowpass": BUTTERWORTH | {"family": "chebyshev"}}, "needs ripple_db"),
-        ({"lowpass": ELLIPTIC | {"stop_db": 0.4}}, "no stop band"),
+        ({"lowpass": ELLIPTIC | {"stop_db": 0.4}}, "too shallow"),
         ({"lowpass": ELLIPTIC | {"order": 12, "stop_db": 10}}, "Q over"),
         ({"lowpass": ELLIPTIC | {"corner_hz": [1e4] * 3}}, "3 values for 2 channels"),
         ({"lowpass": 25e3}, "must be a table"),

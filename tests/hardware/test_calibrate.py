@@ -86,7 +86,7 @@ def test_a_poor_fit_is_reported_as_one():
         (NOISE, {"device": NOMINAL | {"seed": 5}}, "does not match"),
         (NOISE, {"reference": NOISE[::-1]}, "does not match"),
         (NOISE, {"reference": NOISE[3000:], "max_delay": 100}, "does not match"),
-        (NOISE, {"reference": NOISE + 0j}, "two of a kind"),
+        (NOISE, {"reference": NOISE + 0j}, "must be real if"),
         (NOISE, {"device": "hadamard"}, "no gains"),
         (NOISE, {"taps": 2000}, "cannot determine"),
         (sum(np.cos(0.31 * k * np.arange(40_000) + k * k) for k in range(1, 10)), {"taps": 900}, "cannot determine"),

@@ -71,7 +71,7 @@ REFUSALS = {
     "old.npy: the output is the input": ("shots.sgy", "old.npy", "-o", "{name}.npy"),
     "one output for several": ("shots.sgy", "zeros.npy", "-o", "new.npy"),
     "both be written": ("shots.sgy", "shots.su", "-o", "{name}.npy"),
-    "names no format": ("shots.sgy", "-o", "out.txt"),
+    "cannot write that format": ("shots.sgy", "-o", "out.txt"),
     "has no trace 96": ("shots.sgy", "-o", "old.npy", "--missing", "96"),
     "not a list": ("shots.sgy", "-o", "old.npy", "--missing", "3;4"),
     "no header keys": ("old.npy", "-o", "new.npy", "--gather", "cdp"),

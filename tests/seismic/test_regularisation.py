@@ -180,7 +180,7 @@ def test_uneven_positions_are_warned_of_with_flags_that_work(tmp_path, case):
     ("onto", "cause"),
     [
         ("offset=0.01", "larger steps"),
-        ("offset=9000:9100:10", "hardly a node"),
+        ("offset=9000:9100:10", "almost no node"),
         ("depth=5", "not a header key"),
         ("mx=25", "zero in all"),
         ("offset=5:1:1", "no usable range"),

@@ -84,7 +84,7 @@ def test_pictures_of_patterns_are_one_bit_and_scaled(tmp_path):
         (CAMERA | {"shape": [6, 6]}, "powers of two"),
         (CAMERA | {"shape": [4, 4]}, "for shape [4, 4]"),
         (CAMERA | {"mosaic": [2]}, "per axis"),
-        (CAMERA | {"order": "walsh"}, "one source"),
+        (CAMERA | {"order": "walsh"}, "in one way"),
         (CAMERA | {"rows": [1, 2], "readings": "binary"}, "needs row 0"),
         (CAMERA | {"shape": [2, 2, 2, 4]}, "shape"),
         (SAMPLER | {"kept": [[0, 0], [4, 1]]}, "point (4, 1) lies outside"),

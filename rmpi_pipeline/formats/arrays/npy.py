@@ -26,7 +26,9 @@ def read_header(file: IO[bytes], path: Path) -> Header:
     with damage_reported(path, ".npy"):
         major, _ = np.lib.format.read_magic(file)
         if major > 3:
-            raise InputError(f"{path}: is .npy version {major}, newer than we know; save it with an older NumPy")
+            raise InputError(
+                f"{path}: is .npy version {major}, which this release cannot read; save it with an older NumPy"
+            )
         if int.from_bytes(file.read(2 if major == 1 else 4), "little") > MAX_HEADER_BYTES:
             raise InputError(f"{path}: its header is over {MAX_HEADER_BYTES >> 20} MiB; save a plain array of numbers")
         file.seek(np.lib.format.MAGIC_LEN)

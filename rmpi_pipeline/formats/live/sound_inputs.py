@@ -49,5 +49,5 @@ def host_settings(sounddevice: Any, number: int, label: str) -> list[Any]:
     if host == _WASAPI:  # a card that is in use can only be shared, at the rate that it already has
         return [sounddevice.WasapiSettings(exclusive=True), None]
     if host in _RESAMPLING:
-        warn(f"{label}: {host} may resample without a sign, which spoils a capture; choose the card's WASAPI input")
+        warn(f"{label}: {host} may resample silently, which spoils a capture; choose the card's WASAPI input")
     return [None]

@@ -136,7 +136,9 @@ def _is_newer(version: str | None, known: object) -> bool:
 
 def _check_versions(fields: _Fields) -> None:
     if _is_newer(version := fields.text("core:version"), SIGMF_VERSION):
-        raise InputError(f"{fields.path}: is SigMF {version!s:.20}, newer than we know; upgrade rmpi-pipeline")
+        raise InputError(
+            f"{fields.path}: is SigMF {version!s:.20}, which this release cannot read; upgrade rmpi-pipeline"
+        )
     if isinstance(fields.values.get("core:extensions"), dict):  # The form before SigMF 1.0, which older tools write.
         return
     for extension in fields.objects("core:extensions"):

@@ -168,13 +168,17 @@ def _check_options(model: str, taps: int | None, max_delay: int | None) -> str:
     if taps is not None and not 1 <= taps <= MAX_TAPS:
         raise InputError(f"calibration: cannot fit {taps} taps; give 1 to {MAX_TAPS}")
     if max_delay is not None and max_delay < 0:
-        raise InputError(f"calibration: --max-delay is {max_delay}; give 0 or more, since it counts either way")
+        raise InputError(
+            f"calibration: --max-delay is {max_delay}; give 0 or more, since it covers both early and late"
+        )
     return model if taps is None else "response"
 
 
 def _read_probe(reference: Capture, capture: Capture) -> np.ndarray:
     if capture.is_complex != reference.is_complex:
-        raise InputError(f"{reference.label}: one of it and the capture is real and one complex; give two of a kind")
+        raise InputError(
+            f"{reference.label}: must be real if the capture is real, and complex if it is complex; check --iq"
+        )
     probe = reference.read(0, MAX_SAMPLES)[:, 0].astype(complex if reference.is_complex else float)
     if not np.isfinite(probe).all():
         raise InputError(f"{reference.label}: has gaps or NaN; give the whole signal that was played")

@@ -56,7 +56,7 @@ def guess_keys(
         return gathers, grid, ()
     if gather_keys is not None or grid_keys == ():
         doubt = "a gather seems to hold several cables or shots, and is filled across their ends"
-        return gathers, grid, (f"{doubt}; leave out --gather and --grid to part them",)
+        return gathers, grid, (f"{doubt}; leave out --gather and --grid to separate them",)
     field[CABLE] = survey.fields[CABLE][placed]
     return *_standard_keys(survey, field, placed, (*gathers, CABLE), grid_keys), ()
 

@@ -122,7 +122,7 @@ class OntoPlan(Plan):
             self.distances.append(distances)
         if sum(map(np.sum, self.filled)) <= LEAST_REACHED * sum(filled.size for filled in self.filled):
             raise InputError(
-                f"{self.traces.label}: hardly a node of --onto is near its traces, which span {self._extent()}; "
+                f"{self.traces.label}: almost no node of --onto is near its traces, which span {self._extent()}; "
                 "move the grid, or check --origin and --rotation"
             )
 
@@ -190,6 +190,6 @@ class OntoPlan(Plan):
         if (most := max(len(self._around(tile).traces) for tile in self.tiles)) > MOST_TRACES[self.axes]:
             warn(
                 f"{label}: up to {most} traces lie around one tile, and only {MOST_TRACES[self.axes]} are used; "
-                "give --onto smaller steps or more keys, or part the traces with --gather"
+                "give --onto smaller steps or more keys, or split the traces with --gather"
             )
         warn_of_delays(self.survey, [recorded.traces for recorded in self._recorded])

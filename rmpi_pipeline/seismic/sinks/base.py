@@ -104,7 +104,9 @@ class FileSink(Sink):
         if not (self.resume and self._path.exists()) or self._is_interrupted():
             return False
         if (identity := read_receipt(self._path)) is None:
-            warn(f"{self.location}: exists and is kept, though nothing shows that this command made it")
+            warn(
+                f"{self.location}: already exists and is left as it is, though nothing shows that this command made it"
+            )
         else:
             self._refuse_changes(identity)
         return True
