@@ -134,8 +134,10 @@ def _open(
     if is_file:
         path = as_named(source)
         located = Path(path).absolute() if absolute and path else source  # a cluster's workers start elsewhere
-        capture, loaded = _open_file(located, loaded, reading, "follow" in live)
+        capture, loaded = open_with_device(located, loaded, reading, "follow" in live)
         provenance["centre_frequency"] = capture.centre_frequency
+        if len(units := set(capture.units or [""])) == 1 and (unit := units.pop()):
+            provenance["unit"] = unit
         if "duration" not in live:
             flags = {"device": device, "config": config, **{name: given[name] for name in overrides}, **reading}
             provenance["command"] = stream_command("reconstruct", source, flags)
@@ -172,7 +174,10 @@ def _check_live_options(live: dict[str, Any], is_card: bool, is_file: bool) -> N
             raise InputError(f"--{option} is only for {purpose}; leave it out")
 
 
-def _open_file(source: Any, device: Device | None, reading: dict[str, Any], growing: bool) -> tuple[Capture, Device]:
+def open_with_device(
+    source: Any, device: Device | None, reading: dict[str, Any], growing: bool = False
+) -> tuple[Capture, Device]:
+    """A capture folded into the rows of its device, which is its own if none is given."""
     if device is None:
         source = open_capture(source, **reading, growing=growing)
         if source.device is None:

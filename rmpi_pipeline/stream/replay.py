@@ -67,7 +67,7 @@ def replay(
     loaded = load_device(chosen)
     if loaded.width != capture.width:
         raise InputError(
-            f"{as_named(device) or 'the device'}: makes {loaded.width} measurements a row, and {original.location} "
+            f"{as_named(device) or 'the device'}: makes {loaded.width} measurements per row, and {original.location} "
             f"has {capture.width}; give a model of the same hardware"
         )
     loaded = loaded.synchronised(capture)
@@ -76,6 +76,7 @@ def replay(
         "source": {"path": original.location, "options": {}, "device": as_named(device)},
         "command": stream_command("replay", store, options),
         "centre_frequency": attributes.get("centre_frequency"),
+        **({"unit": attributes["unit"]} if "unit" in attributes else {}),
     }
     plugins = Plugins.taken_from(settings)
     job = Job(loaded, resolve_settings(config, base, **settings), capture.dtype, clip_levels, provenance, plugins)

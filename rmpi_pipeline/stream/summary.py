@@ -50,7 +50,7 @@ class Summary:
 
     @property
     def samples_per_second(self) -> float:
-        """Of wall time, counting only this run's work."""
+        """The speed of the computation, by the wall clock and for this run's work alone. See also `sample_rate`."""
         return (self.samples - self.resumed_from) / self.seconds
 
     @cached_property

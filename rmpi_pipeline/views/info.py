@@ -204,6 +204,7 @@ def _stream_facts(store: Store) -> Facts:
 def _seismic_facts(store: Store) -> Facts:
     filled = store.arrays["filled"]
     return {
+        "estimated_gained_snr_db": store.attributes.get("estimated_gained_snr_db"),
         "geometry": store.attributes.get("geometry"),
         "traces": math.prod(filled.shape),
         "filled_traces": filled[: filled.final].sum(),

@@ -34,12 +34,12 @@ class Spectra:
     peak: np.ndarray
 
 
-def _column_edges(count: int) -> np.ndarray:
+def column_edges(count: int) -> np.ndarray:
     columns = min(COLUMNS, count)
     return np.arange(columns + 1) * count // columns
 
 
-def _pool(reduce: np.ufunc, into: np.ndarray, values: np.ndarray, position: int, edges: np.ndarray) -> None:
+def pool(reduce: np.ufunc, into: np.ndarray, values: np.ndarray, position: int, edges: np.ndarray) -> None:
     """Merges `values`, which start at `position`, into the cells between `edges`."""
     first, last = np.searchsorted(edges, [position, position + len(values) - 1], side="right") - 1
     pooled = reduce.reduceat(values, np.maximum(edges[first : last + 1] - position, 0))
@@ -59,7 +59,7 @@ class Overview:
 
     def __init__(self, span: range, is_complex: bool, read: Callable[[int, int], np.ndarray] | None = None) -> None:
         self._span, self._is_complex, self._added = span, is_complex, 0
-        self._edges = _column_edges(len(span))
+        self._edges = column_edges(len(span))
         self._low, self._high = np.full((2, len(self._edges) - 1), np.nan)
         self.frame = _frame_length(len(span))
         self._hop = self.frame // (2 if len(span) > COLUMNS * self.frame // 2 else 8)
@@ -67,7 +67,7 @@ class Overview:
         self._window *= (1 if is_complex else 2) / self._window.sum()
         # Frame k is centred on sample k * hop, so the ends are seen as well as the middle.
         self._frames, self._frames_done = (len(span) + self._hop // 2) // self._hop + 1, 0
-        self._frame_edges = _column_edges(self._frames)
+        self._frame_edges = column_edges(self._frames)
         read = read or (lambda start, stop: np.zeros(0, np.float32))
         before, after = read(max(0, span.start - self.frame // 2), span.start), read(span.stop, span.stop + self.frame)
         self._pending = np.pad(np.nan_to_num(before), (self.frame // 2 - len(before), 0))
@@ -78,8 +78,8 @@ class Overview:
 
     def add(self, block: np.ndarray) -> None:
         values = abs(block) if self._is_complex else block
-        _pool(np.fmin, self._low, values, self._added, self._edges)
-        _pool(np.fmax, self._high, values, self._added, self._edges)
+        pool(np.fmin, self._low, values, self._added, self._edges)
+        pool(np.fmax, self._high, values, self._added, self._edges)
         self._added += len(block)
         ending = self._ending[: None if self._added == len(self._span) else 0]
         self._transform(np.concatenate([self._pending, np.where(np.isfinite(block), block, 0), ending]))
@@ -91,7 +91,7 @@ class Overview:
             return
         frames = np.lib.stride_tricks.sliding_window_view(samples, self.frame)[:: self._hop][:count] * self._window
         power = np.square(abs(scipy.fft.fft(frames) if self._is_complex else scipy.fft.rfft(frames)), dtype=float)
-        _pool(np.maximum, self._largest, power, self._frames_done, self._frame_edges)
+        pool(np.maximum, self._largest, power, self._frames_done, self._frame_edges)
         # A frame that hangs over an end smears every tone, which would bury the floor of the spectrum.
         centres = (self._frames_done + np.arange(count)) * self._hop
         is_whole = (centres >= self.frame // 2) & (centres + self.frame // 2 <= len(self._span))

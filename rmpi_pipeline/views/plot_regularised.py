@@ -9,10 +9,21 @@ from matplotlib.axes import Axes
 from rmpi_pipeline.errors import InputError, warn
 from rmpi_pipeline.seismic.geometry.survey import open_traces
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.views.figure import AMBER, BLUE, Picture
-from rmpi_pipeline.views.plot_seismic import SUSPECT_COLOUR, Section, draw_traces, section_axis
+from rmpi_pipeline.views.figure import AMBER, BLUE, KEY, Picture
+from rmpi_pipeline.views.plot_seismic import AMPLITUDE, SUSPECT_COLOUR, Section, draw_traces, section_axis
 
 MOST_POINTS = 20_000
+_NODE = "node of the output grid"
+_KEY_NAMES = {
+    "mx": "Midpoint x",
+    "my": "Midpoint y",
+    "hx": "Offset along x",
+    "hy": "Offset along y",
+    "sx": "Source x",
+    "sy": "Source y",
+    "gx": "Receiver x",
+    "gy": "Receiver y",
+}
 
 
 def is_regularised(store: Store) -> bool:
@@ -23,7 +34,9 @@ def draw_regularised(store: Store, box: tuple[Any, ...], section: Section, span:
     keys, recorded = store.attributes["settings"]["grid"], store.arrays["recorded_position"][:]
     nodes = np.stack([_coordinate(store, key, box) for key in keys], 1)
     values = section.values[:, span.start : span.stop].astype(float)
-    panels = {"Before: the nearest trace in each bin": _binned(store, box, nodes, recorded)[:, span.start : span.stop]}
+    binned = _binned(store, box, nodes, recorded)
+    empty = f"{np.count_nonzero(~binned.any(axis=1))} of {len(binned)} empty"
+    panels = {f"Before: one trace per bin, {empty}": binned[:, span.start : span.stop]}
     panels["After"] = values
     if section.truth is not None:
         panels["Error"] = np.nan_to_num(values - section.truth[:, span.start : span.stop])
@@ -33,21 +46,29 @@ def draw_regularised(store: Store, box: tuple[Any, ...], section: Section, span:
     is_suspect = store.arrays["suspect"][:] > 0
     for axes, pair in zip(top.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
         lattice = np.meshgrid(*(_all_nodes(store, keys[axis]) for axis in pair))
-        _scatter(axes, np.stack([along.ravel() for along in lattice], 1), "output", "black", "+", None)
-        _scatter(axes, recorded[:, pair], "recorded", BLUE, ".", np.arange(len(recorded)))
-        _scatter(axes, recorded[is_suspect][:, pair], "suspect", SUSPECT_COLOUR, "x", np.flatnonzero(is_suspect))
-        _scatter(axes, nodes[:, pair], "this slice", AMBER, "s", None)
+        _scatter(axes, np.stack([along.ravel() for along in lattice], 1), _NODE, "black", "+", None)
+        _scatter(axes, recorded[:, pair], "recorded trace", BLUE, ".", np.arange(len(recorded)))
+        _scatter(axes, recorded[is_suspect][:, pair], "suspect trace", SUSPECT_COLOUR, "x", np.flatnonzero(is_suspect))
+        _scatter(axes, nodes[:, pair], "section shown below", AMBER, "s", None)
         axes.set(
-            xlabel=keys[pair[0]], ylabel=keys[pair[1]] if len(pair) == 2 else "Trace in the input", label="positions"
+            xlabel=_label(keys[pair[0]]),
+            ylabel=_label(keys[pair[1]]) if len(pair) == 2 else "Trace in the input",
+            label="positions",
         )
-    top.legend(*top.axes[0].get_legend_handles_labels(), loc="outside right center")
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), handletextpad=0.2, **KEY)
     row = bottom.subplots(1, len(panels), sharex=True, sharey=True)
     along = int(np.ptp(nodes, axis=0).argmax())
     ends = nodes[0, along] - _steps(store)[along] / 2, nodes[-1, along] + _steps(store)[along] / 2
-    image = draw_traces(row, panels, span, section.sample_rate, ends, keys[along])
-    bottom.colorbar(image, ax=row, label="Amplitude", pad=0.01, extend="both")
+    image = draw_traces(row, panels, span, section.sample_rate, ends, _label(keys[along]))
+    bottom.colorbar(image, ax=row, label=AMPLITUDE, pad=0.01, extend="both")
     picture.head(f"{title}: {section.caption}")
     return picture
+
+
+def _label(key: str) -> str:
+    if key in _KEY_NAMES:
+        return f"{_KEY_NAMES[key]}, {key} (file's unit of length)"
+    return {"azimuth": "Azimuth (degrees)", "offset": "Offset (file's unit of length)"}.get(key, f"Header key {key}")
 
 
 def _steps(store: Store) -> np.ndarray:
@@ -82,7 +103,7 @@ def _binned(store: Store, box: tuple[Any, ...], nodes: np.ndarray, recorded: np.
     except InputError:
         traces = None
     if traces is None or (traces.count, traces.samples) != (len(recorded), values.shape[1]):
-        warn(f"{store.location}: its input {path} is gone or has changed, so the slice before is blank")
+        warn(f"{store.location}: its input {path} is gone or has changed, so the panel Before is blank")
     else:
         values[in_bin] = traces.read(nearest[in_bin])
     return values
@@ -104,5 +125,5 @@ def _scatter(axes: Axes, points: np.ndarray, name: str, colour: str, marker: str
             label=name,
             zorder=2 if marker == "." else 3,
         )
-    elif name == "output" or not np.ptp(points):
+    elif name == _NODE or not np.ptp(points):
         axes.vlines(points[thinned, 0], 0, 1, colour, linewidth=0.5, label=name, transform=axes.get_xaxis_transform())

@@ -12,14 +12,16 @@ from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.seismic.geometry.grids import ABSENT, find_geometry
 from rmpi_pipeline.seismic.geometry.survey import Source, open_traces, take_survey
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.views.figure import AMBER, Picture, decibels, snr_db
-from rmpi_pipeline.views.units import snr_text, unit_for
+from rmpi_pipeline.views.figure import AMBER, KEY, Picture, decibels, snr_db
+from rmpi_pipeline.views.selection import grade_text
+from rmpi_pipeline.views.units import unit_for
 
 MAX_TRACES = 1000
 FEW_TRACES = 100
 SUSPECT_COLOUR = "#d62728"
 _SHOWN_RANGE_DB = 50
 _CLIP_PERCENTILE = 99
+AMPLITUDE = f"Amplitude (file's units), clipped at the {_CLIP_PERCENTILE}th percentile"
 
 
 @dataclass(frozen=True)
@@ -90,28 +92,34 @@ def true_traces(truth: Source, store: Store, box: tuple[Any, ...]) -> np.ndarray
     return values
 
 
+def _place(store: Store, dimension: str, index: int) -> str:
+    """An axis of a regularisation has coordinates, which mean more than an index does."""
+    if "recorded_position" in store.arrays and dimension in store.arrays:
+        return f"{dimension} = {store.arrays[dimension][index : index + 1][0]:g}"
+    return f"{dimension} {index}"
+
+
 def stored_section(store: Store, box: tuple[Any, ...], truth: np.ndarray | None) -> Section:
     values, is_missing = store.signal[box], store.arrays["filled"][box]
     traces, count = box[section_axis(box)], store.signal.shape[section_axis(box)]
-    parts = [
-        f"{name} {index}" for name, index in zip(store.signal.dimensions, box, strict=False) if index is not traces
-    ]
+    places = zip(store.signal.dimensions, box, strict=False)
+    parts = [_place(store, name, index) for name, index in places if index is not traces]
     if len(values) < count:
         parts.append(f"traces {traces.start:,} to {traces.stop - 1:,} of {count:,}")
     parts.append(f"{is_missing.sum():,} of {len(values):,} traces filled")
     if is_missing.any():
         is_part = values.size < math.prod(store.signal.shape)
-        parts.append(f"estimated SNR {snr_text(store.attributes.get('estimated_snr_db'))}{' overall' * is_part}")
+        parts.append(grade_text(store, is_part))
     is_suspect = None
     if "suspect" in store.arrays and "source_trace" in store.arrays:
         sources = store.arrays["source_trace"][box]
         is_suspect = (sources != ABSENT) & (store.arrays["suspect"][:][sources] > 0)
-        parts += [f"{is_suspect.sum():,} suspect (red)"] * bool(is_suspect.any())
+        parts += [f"{is_suspect.sum():,} suspect"] * bool(is_suspect.any())
     if truth is not None:
         energies = (np.nansum(part[is_missing] ** 2) for part in (truth, values - truth))
         if np.isfinite(true := snr_db(*energies)):
-            parts.append(f"true SNR on those {true:.1f} dB")
-    return Section(values, is_missing, True, store.sample_rate, ", ".join(parts), traces.start, truth, is_suspect)
+            parts.append(f"true SNR of the filled traces {true:.1f} dB")
+    return Section(values, is_missing, True, store.sample_rate, "; ".join(parts), traces.start, truth, is_suspect)
 
 
 def draw_section(section: Section, span: range, title: str) -> Picture:
@@ -125,15 +133,15 @@ def draw_section(section: Section, span: range, title: str) -> Picture:
     grid = picture.subplots(2, len(panels), sharex="row", sharey="row", squeeze=False, height_ratios=[3, 2])
 
     rate, ends = section.sample_rate, (section.first_trace - 0.5, section.first_trace + len(values) - 0.5)
-    image = draw_traces(grid[0], panels, span, rate, ends, "Trace")
+    image = draw_traces(grid[0], panels, span, rate, ends, "Trace, counted from 0")
     for axes, name in zip(grid[0], panels, strict=True):
         if name != "Error":
-            _mark_missing(axes, section)
-    picture.colorbar(image, ax=grid[0], label="Amplitude", pad=0.01, extend="both")
+            _mark_traces(axes, section, "filled trace" if name == "After" else "missing trace")
+    picture.colorbar(image, ax=grid[0], label=AMPLITUDE, pad=0.01, extend="both")
 
     spectra = {name: _fk_power(panel) for name, panel in panels.items()}
     peak = max(spectrum.max() for spectrum in spectra.values()) or 1.0
-    hertz, frequency_unit = unit_for(rate / 2, "Hz") if rate else (1.0, "cycles a sample")
+    hertz, frequency_unit = unit_for(rate / 2, "Hz") if rate else (1.0, "cycles per sample")
     for axes, (name, spectrum) in zip(grid[1], spectra.items(), strict=True):
         half_k, half_f, scale = 0.5 / len(spectrum), 0.25 / (spectrum.shape[1] - 1), (rate or 1) / hertz
         extent = (-0.5 - half_k, 0.5 - half_k, -half_f * scale, (0.5 + half_f) * scale)
@@ -141,9 +149,10 @@ def draw_section(section: Section, span: range, title: str) -> Picture:
         image = axes.imshow(
             levels, extent=extent, origin="lower", aspect="auto", cmap="magma", vmin=-_SHOWN_RANGE_DB, vmax=0
         )
-        axes.set(title=f"{name}, f-k", xlabel="Wavenumber (cycles a trace)", label=f"{name.lower()} f-k")
+        axes.set_title(f"{name}: f-k spectrum", loc="left")
+        axes.set(xlabel="Wavenumber (cycles per trace)", label=f"{name.lower()} f-k")
     grid[1, 0].set_ylabel(f"Frequency ({frequency_unit})")
-    picture.colorbar(image, ax=grid[1], label="dB re peak", pad=0.01)
+    picture.colorbar(image, ax=grid[1], label="dB relative to the peak", pad=0.01)
     picture.head(f"{title}: {section.caption}")
     return picture
 
@@ -161,17 +170,22 @@ def draw_traces(
         image = axes.imshow(panel.T, extent=(*ends, bottom, top), aspect="auto", cmap="gray_r", vmin=-limit, vmax=limit)
         if len(panel) < FEW_TRACES:  # smoothing would invent traces between them
             image.set_interpolation("nearest")
-        axes.set(title=name, xlabel=key, label=name.lower().partition(":")[0])
+        axes.set(xlabel=key, label=name.lower().partition(":")[0])
+        axes.set_title(name, loc="left", pad=9)
     row[0].set_ylabel(f"Time from the first sample ({time_unit})")
     return image
 
 
-def _mark_missing(axes: Axes, section: Section) -> None:
-    for marked, colour in ((section.is_missing, AMBER), (section.is_suspect, SUSPECT_COLOUR)):
-        if marked is not None and (colour == AMBER or marked.any()):
+def _mark_traces(axes: Axes, section: Section, name: str) -> None:
+    """A strip along the top of the panel, with its key just above."""
+    marks = (section.is_missing, AMBER, name), (section.is_suspect, SUSPECT_COLOUR, "suspect trace")
+    for marked, colour, label in marks:
+        if marked is not None and marked.any():
             spans = [(trace - 0.5, 1) for trace in np.flatnonzero(marked) + section.first_trace]
-            strip = axes.broken_barh(spans, (1, 0.012), color=colour, linewidth=0, clip_on=False)
+            strip = axes.broken_barh(spans, (1, 0.012), color=colour, linewidth=0, clip_on=False, label=label)
             strip.set_transform(axes.get_xaxis_transform())
+    if axes.collections:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1.012), handlelength=0.8, borderpad=0.2, **KEY)
 
 
 def _fk_power(values: np.ndarray) -> np.ndarray:

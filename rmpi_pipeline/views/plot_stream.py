@@ -6,21 +6,31 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 
 from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.formats.capture import Capture
 from rmpi_pipeline.recovery.records import OUTCOMES
 from rmpi_pipeline.recovery.verdict import is_doubtful
 from rmpi_pipeline.store.reader import Store
-from rmpi_pipeline.views.figure import AMBER, BLUE, GREY, RED, Picture, decibels, snr_db
+from rmpi_pipeline.views.figure import (
+    AMBER,
+    BLUE,
+    GREY,
+    KEY,
+    RED,
+    Picture,
+    caption,
+    decibels,
+    legend_above,
+    shade,
+    snr_db,
+)
 from rmpi_pipeline.views.overview import COLUMNS, Envelope, Overview, Spectra
-from rmpi_pipeline.views.selection import first_sample, gaps_within
-from rmpi_pipeline.views.units import si, snr_text, unit_for
+from rmpi_pipeline.views.selection import first_sample, gaps_within, grade_text, signal_unit
+from rmpi_pipeline.views.units import si, unit_for
 
 _SHOWN_RANGE_DB = (40, 100)
 _BLOCK_SAMPLES = 1 << 18
-_LEGEND: dict[str, Any] = {"loc": "upper left", "frameon": False, "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 
 
 class _Comparison:
@@ -30,7 +40,8 @@ class _Comparison:
         self.truth, self.origin, self.starts = truth, first_sample(store), starts
         if truth.is_complex != (store.signal.dtype.kind == "c"):
             raise InputError(
-                f"{truth.label}: one of it and {store.location} is complex; give the signal that was measured"
+                f"{truth.label}: is {'complex' if truth.is_complex else 'real'}, and {store.location} is not; "
+                "give the signal that was measured"
             )
         covered = truth.rows - self.origin - span.start
         if covered <= 0:
@@ -96,31 +107,33 @@ def draw_stream(store: Store, span: range, truth: Capture | None, title: str) ->
     scales = _Scales(rate, origin, seconds, centre, hertz)
 
     picture, panels = _lay_out(has_error=comparison is not None)
-    quantity = "Magnitude" if is_complex else "Amplitude"
+    unit = signal_unit(store)
+    quantity = f"{'Magnitude' if is_complex else 'Amplitude'}\n({unit})"
+    caption(panels["waveform"], "Recovered signal, to the scale that the device's gain sets")
     _draw_envelope(panels["waveform"], overview.envelope(), scales, BLUE, quantity)
     spectra = overview.spectra()
     _draw_spectrogram(panels["spectrogram"], spectra, scales, span, frequency_unit)
     _draw_spectrum(panels["spectrum"], spectra, comparison.overview.spectra() if comparison else None, scales)
     _draw_snr(panels["snr"], records, comparison, scales)
     if comparison:
-        _draw_envelope(panels["error"], comparison.overview.envelope(), scales, RED, "Error")
+        _draw_envelope(panels["error"], comparison.overview.envelope(), scales, RED, f"Error\n({unit})")
+        caption(panels["error"], "Recovered signal minus the true one")
     for name in ("waveform", "error", "snr"):
         if name in panels:
-            _mark(panels[name], doubtful, scales, AMBER, "doubtful window" if name == "waveform" else "")
-            _mark(panels[name], gaps_within(store, span), scales, GREY, "gap" if name == "waveform" else "")
-            if panels[name].get_legend_handles_labels()[0]:
-                panels[name].legend(**_LEGEND).set_in_layout(False)
+            shade(panels[name], scales.time(doubtful), AMBER, "doubtful window" if name == "waveform" else "")
+            shade(panels[name], scales.time(gaps_within(store, span)), GREY, "gap" if name == "waveform" else "")
+            legend_above(panels[name])
     panels["snr"].set(xlabel=f"Time ({time_unit})", xlim=scales.time([span.start, span.stop]))
+    picture.align_ylabels()
     picture.head(f"{title}: {_summary(store, span, comparison)}")
     return picture
 
 
 def _summary(store: Store, span: range, comparison: _Comparison | None) -> str:
-    estimate = snr_text(store.attributes.get("estimated_snr_db"), store.attributes.get("estimated_snr_interval_db"))
     is_part = len(span) < store.committed
     parts = [
         f"{len(span):,} samples at {si(store.sample_rate or 1, 'Hz')}",
-        f"estimated SNR {estimate}{' overall' * is_part}",
+        grade_text(store, is_part),
     ]
     if comparison and np.isfinite(true := snr_db(comparison.signal_energy.sum(), comparison.error_energy.sum())):
         parts.append(f"true SNR {true:.1f} dB{' here' * is_part}")
@@ -128,7 +141,7 @@ def _summary(store: Store, span: range, comparison: _Comparison | None) -> str:
 
 
 def _lay_out(has_error: bool) -> tuple[Picture, dict[str, Axes]]:
-    picture = Picture((13, 9.5 if has_error else 8.2))
+    picture = Picture((13, 10.3 if has_error else 8.8))
     rows: Any = [["waveform", "."], *[["error", "."]] * has_error, ["spectrogram", "spectrum"], ["snr", "."]]
     heights = [2, *[1.3] * has_error, 3.8, 1.5]
     panels = picture.subplot_mosaic(rows, height_ratios=heights, width_ratios=[4.6, 1])
@@ -153,7 +166,7 @@ def _draw_envelope(axes: Axes, envelope: Envelope, scales: _Scales, colour: str,
     else:
         times = scales.time((edges[:-1] + edges[1:] - 1) / 2)
         axes.fill_between(times, envelope.low, envelope.high, color=colour, linewidth=0.7)
-    axes.set_ylabel(label)
+    axes.set_ylabel(label, parse_math=False)
     axes.margins(y=0.1)
 
 
@@ -169,7 +182,7 @@ def _draw_spectrogram(axes: Axes, spectra: Spectra, scales: _Scales, span: range
     band = scales.frequency([spectra.frequencies[0] - half, spectra.frequencies[-1] + half])
     bottom, top = _colour_limits(spectra)
     left, right = scales.time(np.add(spectra.reach, span.start))
-    axes.imshow(
+    image = axes.imshow(
         decibels(spectra.spectrogram).T,
         extent=(left, right, band[0], band[1]),
         origin="lower",
@@ -181,6 +194,10 @@ def _draw_spectrogram(axes: Axes, spectra: Spectra, scales: _Scales, span: range
     )
     axes.set_ylabel(f"Frequency ({unit})")
     axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set_title("Spectrogram", loc="left", fontsize=10, pad=4, y=1)
+    key = axes.figure.colorbar(image, cax=axes.inset_axes((0.66, 1.02, 0.33, 0.035)), location="top").ax
+    key.tick_params(labelsize=8, pad=1)
+    key.text(-0.02, 0.5, "dB; a tone of amplitude 1 is 0 dB", ha="right", va="center", size=9, transform=key.transAxes)
 
 
 def _draw_spectrum(axes: Axes, spectra: Spectra, error: Spectra | None, scales: _Scales) -> None:
@@ -188,16 +205,13 @@ def _draw_spectrum(axes: Axes, spectra: Spectra, error: Spectra | None, scales: 
     axes.plot(decibels(spectra.peak), frequencies, color=GREY, linewidth=0.7, label="peak")
     axes.plot(decibels(spectra.mean), frequencies, color=BLUE, linewidth=0.9, label="mean")
     if error:
-        axes.plot(decibels(error.mean), frequencies, color=RED, linewidth=0.9, label="mean error")
+        axes.plot(decibels(error.mean), frequencies, color=RED, linewidth=0.9, label="error")
     bottom, top = _colour_limits(spectra)
     floor = float(np.percentile(decibels((error or spectra).mean), 5))
     axes.set_xlim(np.clip(floor - 3, top - 130, bottom), top + 3)
-    axes.set_xlabel(f"dB re amplitude 1, {si(scales.rate / spectra.frame, 'Hz', 3)} bins", fontsize=9)
-    # The spectrogram's colours run along this axis, which so serves as their key.
-    key = axes.inset_axes((bottom, 1.0, top - bottom, 0.025), transform=axes.get_xaxis_transform())
-    key.imshow(np.linspace(0, 1, 128)[None], aspect="auto", cmap="magma")
-    key.set_axis_off()
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1.03), frameon=False).set_in_layout(False)
+    axes.set_xlabel(f"dB, in bins of {si(scales.rate / spectra.frame, 'Hz', 3)}", fontsize=9)
+    key = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 0.8, "title": "Spectrum", "alignment": "left"}
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), borderpad=0.2, **KEY | key).set_in_layout(False)
 
 
 def _draw_snr(axes: Axes, records: dict[str, np.ndarray], comparison: _Comparison | None, scales: _Scales) -> None:
@@ -208,13 +222,9 @@ def _draw_snr(axes: Axes, records: dict[str, np.ndarray], comparison: _Compariso
     for label, (values, colour) in lines.items():
         axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=colour, linewidth=1.4, label=label)
     known = np.concatenate([values[np.isfinite(values)] for values, _ in lines.values()])
+    caption(
+        axes,
+        "SNR of each window that was solved"
+        + "; there is no estimate" * (not np.isfinite(lines["estimated"][0]).any()),
+    )
     axes.set(ylabel="SNR (dB)", ylim=(known.min(initial=5) - 5, known.max(initial=10) * 1.1 + 2))
-
-
-def _mark(axes: Axes, stretches: Any, scales: _Scales, colour: str, label: str) -> None:
-    """An outline keeps a stretch visible however short it is."""
-    if len(stretches):
-        boxes = [[(start, 0), (start, 1), (stop, 1), (stop, 0)] for start, stop in scales.time(stretches)]
-        marks = PolyCollection(boxes, color=colour, alpha=0.45, linewidth=1.2, label=label, zorder=0.5)
-        marks.set_transform(axes.get_xaxis_transform())
-        axes.add_collection(marks, autolim=False)

@@ -7,7 +7,7 @@ import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from rmpi_pipeline import __version__
 from rmpi_pipeline.atomic import atomic_output, check_output
@@ -18,11 +18,25 @@ from rmpi_pipeline.views.info import Facts, info
 from rmpi_pipeline.views.plot import plot
 from rmpi_pipeline.views.selection import StoreLike, as_store, short_name
 from rmpi_pipeline.views.units import snr_text
+from rmpi_pipeline.views.verdict import Level, Verdict, verdict_on
 
 # Even if some text did slip through as markup, it could neither run nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SHOWN = {"seismic": "Traces before and after filling", "frames": "Pictures, or the contour spectrum of records"}
 _SHOWN_APART = ("type", "path", "warnings", "command", "device", "settings", "source")
+# What only a program, or someone tracing a fault, wants to know.
+_INTERNAL = ("kind", "complete", "complex", "windows", "replayable", "version", "format_version")
+_MAIN_DEVICE_FACTS = (
+    "description",
+    "kind",
+    "nyquist_rate",
+    "channels",
+    "shape",
+    "row_rate",
+    "compression",
+    "full_scale",
+)
+_KINDS = {"stream": "signal", "frames": "pictures or records", "seismic": "seismic traces"}
 
 
 def report(
@@ -33,7 +47,7 @@ def report(
     overwrite: bool = False,
     progress: Callable[[int, int | None], None] | None = None,
 ) -> Path:
-    """Writes the picture, figures, settings, warnings and command of each store. A folder stands for those in it."""
+    """Writes a verdict on each store, with its warnings, picture and figures. A folder stands for the stores in it."""
     path = Path(output)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is a web page; end the name with .html")
@@ -82,39 +96,69 @@ def _warnings(facts: Facts) -> list[str]:
 
 
 def _index(runs: list[Facts]) -> str:
-    rows = []
-    for number, facts in enumerate(runs):
-        count = len(_warnings(facts))
-        cells = (
-            f'<td><a href="#run-{number}">{_text(facts["path"])}</a></td><td>{_text(facts["kind"])}</td>'
-            f"<td>{facts['samples']:,}</td>"
+    rows, verdicts = [], [verdict_on(facts) for facts in runs]
+    for number, (facts, verdict) in enumerate(zip(runs, verdicts, strict=True)):
+        rows.append(
+            f'<tr><td><a href="#run-{number}">{_text(facts["path"])}</a></td>'
+            f'<td class="{verdict.level}">{_text(verdict.headline)}</td>'
             f"<td>{_text(snr_text(facts['estimated_snr_db'], facts['estimated_snr_interval_db']))}</td>"
+            f"<td>{len(_warnings(facts)) or ('not kept' if facts['kind'] == 'seismic' else 'none')}</td>"
+            f"<td>{_text(_KINDS.get(facts['kind'], facts['kind']))}</td></tr>\n"
         )
-        rows.append(f"<tr>{cells}" + (f'<td class="flag">{count}</td>' if count else "<td>none</td>") + "</tr>\n")
-    headings = "".join(f"<th>{name}</th>" for name in ("Store", "Kind", "Samples", "Estimated SNR", "Warnings"))
-    return f'<div class="index"><table>\n<tr>{headings}</tr>\n{"".join(rows)}</table></div>\n'
+    headings = "".join(f"<th>{name}</th>" for name in ("Store", "Verdict", "Estimated SNR", "Warnings", "Holds"))
+    worst = max((verdict.level for verdict in verdicts), key=get_args(Level).index)
+    count = sum(verdict.level != "sound" for verdict in verdicts)
+    headline = f"{count} of the {len(runs)} runs need{'s' * (count == 1)} your attention"
+    return (
+        _banner(Verdict(worst, headline if count else "The checks found no fault in any run", []), [])
+        + f'<div class="index"><table>\n<tr>{headings}</tr>\n{"".join(rows)}</table></div>\n'
+    )
+
+
+def _banner(verdict: Verdict, notes: list[str]) -> str:
+    items = "".join(f"<li>{_text(note)}</li>" for note in notes)
+    parts = [
+        f"<strong>{_text(verdict.headline)}.</strong>",
+        f"<p>{_text(' '.join(verdict.reasons))}</p>" * bool(verdict.reasons),
+        f"<h3>Warnings</h3><ul>{items}</ul>" * bool(items),
+    ]
+    return f'<div class="verdict {verdict.level}">{"".join(parts)}</div>'
 
 
 def _section(number: int, store: Store, facts: Facts, is_named: bool) -> str:
-    notes = "".join(f"<li>{_text(warning)}</li>" for warning in _warnings(facts))
-    groups = {
-        "Result": {key: value for key, value in facts.items() if key not in _SHOWN_APART},
-        **{key.capitalize(): facts.get(key) for key in ("device", "settings", "source")},
+    device, source = facts.get("device") or {}, facts["source"]
+    source = source if isinstance(source, dict) else {"path": source}
+    # A camera or a spectrometer that states no rate has 1 Hz as a stand-in.
+    rates = ("sample_rate", "nyquist_rate", "row_rate") * (store.kind == "frames" and store.sample_rate == 1)
+    internal = _INTERNAL + rates + ("shape",) * (store.kind == "stream")
+    main = set(_MAIN_DEVICE_FACTS) - set(rates)
+    shown = {
+        "Result": {key: value for key, value in facts.items() if key not in _SHOWN_APART + internal},
+        "Device": {key: value for key, value in device.items() if key in main},
+        "Input": source,
     }
-    tables = {name: _table(group if isinstance(group, dict) else {"path": group}) for name, group in groups.items()}
-    result, *inputs = (table and f"<h3>{name}</h3>{table}" for name, table in tables.items())
+    folded = {
+        "Settings": facts["settings"] or {},
+        "Device": {key: value for key, value in device.items() if key not in main},
+        "Store": {key: facts.get(key) for key in internal},
+    }
     parts = [
         f'<section id="run-{number}">',
         f"<h2>{_text(store.location)}</h2>" * is_named,
-        notes and f'<ul class="warnings">{notes}</ul>',
+        _banner(verdict_on(facts), _warnings(facts)),
         _picture(store) if store.committed else "",
-        '<div class="facts">',
-        *(f"<div>{column}</div>" for column in (result, inputs[0], "".join(inputs[1:])) if column),
-        "</div>",
+        _columns(shown),
         _command(store, facts),
+        f"<details><summary>Settings and internal details</summary>{_columns(folded)}</details>",
         "</section>\n",
     ]
     return "\n".join(filter(None, parts))
+
+
+def _columns(groups: Mapping[str, Facts]) -> str:
+    tables = {name: _table(group) for name, group in groups.items()}
+    columns = (f"<div><h3>{name}</h3>{table}</div>" for name, table in tables.items() if table)
+    return f'<div class="facts">{"".join(columns)}</div>'
 
 
 def _picture(store: Store) -> str:
@@ -136,6 +180,8 @@ def _table(facts: Mapping[str, Any]) -> str:
 def _command(store: Store, facts: Facts) -> str:
     words = facts["command"] or (facts.get("replayable") and ["rmpi", "replay", store.location])
     if not words:
-        return "<h3>To reproduce it</h3><p>The store records no command. Use the source and settings above.</p>"
+        return (
+            "<h3>To reproduce it</h3><p>The store records no command. Use the input above and the settings below.</p>"
+        )
     again = f"{Path(short_name(store.location)).stem}-again.zarr"
     return f"<h3>To reproduce it</h3><pre>{_text(shlex.join([*map(str, words), '-o', again]))}</pre>"

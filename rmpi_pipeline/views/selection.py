@@ -8,7 +8,8 @@ from rmpi_pipeline.errors import InputError, RmpiWarning
 from rmpi_pipeline.store.files import Location
 from rmpi_pipeline.store.reader import Store, open_store
 from rmpi_pipeline.stream.summary import Summary
-from rmpi_pipeline.views.units import si
+from rmpi_pipeline.views.facts import printable
+from rmpi_pipeline.views.units import si, snr_text
 
 StoreLike = Location | Store | Summary
 
@@ -29,13 +30,27 @@ def short_name(location: str) -> str:
 
 def require_samples(store: Store) -> None:
     if not store.committed:
-        raise InputError(f"{store.location}: has no final samples yet; wait, or finish the run with --resume")
+        raise InputError(f"{store.location}: has no finished samples yet; wait, or finish the run with --resume")
     if not store.complete:
         warnings.warn(
-            f"{store.location}: is incomplete, so only its {store.committed} final samples are used",
+            f"{store.location}: is incomplete, so only the {store.committed:,} samples finished so far are used",
             RmpiWarning,
             stacklevel=3,
         )
+
+
+def signal_unit(store: Store) -> str:
+    """A recovered signal has the unit of its capture, provided that the device's gain is right."""
+    return printable(store.attributes.get("unit") or "capture's units")[:24]
+
+
+def grade_text(store: Store, is_part: bool = False) -> str:
+    estimate, interval = (store.attributes.get(f"estimated_snr_{key}") for key in ("db", "interval_db"))
+    return (
+        "SNR not estimated"
+        if estimate is None
+        else f"estimated SNR {snr_text(estimate, interval)}{' overall' * is_part}"
+    )
 
 
 def first_sample(store: Store) -> int:
@@ -50,7 +65,9 @@ def sample_range(
     if start is None and stop is None:
         return range(length)
     if rate is None:
-        raise InputError(f"{label}: has no sample rate, so times mean nothing; leave out --start and --stop")
+        raise InputError(
+            f"{label}: has no sample rate, so a range cannot be given in seconds; leave out --start and --stop"
+        )
     edges = [0 if start is None else start * rate - origin, length if stop is None else stop * rate - origin]
     span = range(0) if any(map(math.isnan, edges)) else range(*(round(min(max(edge, 0), length)) for edge in edges))
     if not span:

@@ -58,7 +58,7 @@ def test_what_cannot_be_replayed(rmpi, short, tmp_path):
         ((short.store, "-o", tmp_path / "link", "--overwrite"), "being replayed"),
         ((short.store, "-o", tmp_path / "out", "--start", 3), "0 to 2 s"),
         ((short.store, "-o", tmp_path / "out", "--start", 1, "--stop", 1), "empty"),
-        ((short.store, "-o", tmp_path / "out", "--device", "northrop-grumman"), "4 measurements a row"),
+        ((short.store, "-o", tmp_path / "out", "--device", "northrop-grumman"), "4 measurements per row"),
     ):
         assert is_one_line_error(rmpi("replay", *words), 2, named)
     assert not (tmp_path / "out").exists() and open_store(short.store).verify() == []

@@ -39,12 +39,13 @@ def test_a_capture_shows_its_device_and_a_flipped_bit(tmp_path, rmpi):
 
 
 def test_a_store_in_words_and_in_json(tmp_path, rmpi):
-    store = stream_store(tmp_path / "a.zarr", tone(), gaps=[(8, 16)], final=15_000, warnings=["bell\a \x1b[2J"])
+    store = stream_store(tmp_path / "a.zarr", tone(), gaps=[(8, 16)], final=15_000, warnings=["bell\a \x1b[2J" * 30])
     facts = json.loads(rmpi("info", store, "--json").out)
     assert (facts["samples"], facts["complete"], facts["gaps"]) == (15_000, False, [[8, 16]])
     assert facts == info(store)
     text = rmpi("info", store).out
     assert "48 kHz" in text and "312.5 ms" in text and "40.0 dB" in text and "\x1b" not in text
+    assert all(len(line) <= 80 for line in text.splitlines() if "a.zarr" not in line)
 
 
 @pytest.mark.parametrize("array", ["signal", "window_outcome"])

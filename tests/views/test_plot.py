@@ -128,6 +128,8 @@ def test_a_seismic_store_shows_before_after_error_and_dip(tmp_path):
     np.testing.assert_allclose(after - error, cube[2], atol=1e-6)
     assert abs(after[5]).max() > 1
     assert brightest(drawn["after f-k"]) == pytest.approx((1 / 8, 250 / 8))
+    keys = [drawn[name].get_legend().get_texts()[0].get_text() for name in ("before", "after")]
+    assert keys == ["missing trace", "filled trace"]
     assert drawn["before f-k"].get_ylabel() == "Frequency (Hz)"
     for options, message in [({"line": 3}, "0 to 2"), ({"gather": 0}, "no gathers"), ({"truth": cube[0]}, "32 traces")]:
         with pytest.raises(InputError, match=message):

@@ -3,9 +3,11 @@ import shlex
 from html.parser import HTMLParser
 
 import numpy as np
+import pytest
 from views.made_stores import stream_store, tone
 
-from rmpi_pipeline import interpolate, open_store, report
+from rmpi_pipeline import info, interpolate, open_store, report
+from rmpi_pipeline.views.verdict import verdict_on
 
 MARKUP = "<img src=x onerror=alert(1)>&amp;\"'"
 
@@ -47,7 +49,52 @@ def test_a_folder_is_a_batch_and_an_unfinished_run_is_flagged(tmp_path, rmpi):
     assert (done.status, done.err) == (0, "")
     page = Page(tmp_path / "a.html")
     assert [name[-6:] for name in page.text_in("a")] == ["a.zarr", "b.zarr"]
+    assert page.text_in("strong") == [
+        "2 of the 2 runs need your attention.",
+        "The run is unfinished.",
+        "No trace was filled.",
+    ]
     assert ["incomplete" in text for text in page.text_in("li")] == [True]
+
+
+@pytest.mark.parametrize(
+    ("attributes", "level", "words"),
+    [
+        ({}, "sound", "about 1% of the signal"),
+        ({"estimated_snr_db": None, "warnings": ["no bound"]}, "bad", "grade is withheld"),
+        ({"estimated_snr_db": 9.9}, "bad", "Do not trust"),
+        ({"estimated_snr_db": -3.0}, "bad", "as large as the signal"),
+        ({"estimated_snr_db": 12.0, "estimated_snr_interval_db": [8.0, 16.0]}, "doubtful", "above 8.0 dB"),
+        ({"warnings": ["aliases"]}, "doubtful", "Read the warnings"),
+        ({"clipped": 7}, "doubtful", "7 clipped"),
+        ({"gaps": [(8, 16)]}, "doubtful", "with care"),
+    ],
+)
+def test_the_verdict_is_sound_only_if_nothing_is_in_doubt(tmp_path, attributes, level, words):
+    verdict = verdict_on(info(stream_store(tmp_path / "a.zarr", tone(100), **attributes)))
+    assert verdict.level == level and words in " ".join([verdict.headline, *verdict.reasons])
+
+
+@pytest.mark.parametrize(
+    ("raw", "gained", "suspects", "level"),
+    [
+        (25, 15, None, "sound"),
+        (25, 4, None, "doubtful"),
+        (25, 15, 2, "doubtful"),
+        (2, 15, None, "bad"),
+        (None, None, None, "bad"),
+    ],
+)
+def test_the_verdict_on_traces_goes_by_the_worse_estimate(raw, gained, suspects, level):
+    facts = {"kind": "seismic", "complete": True, "traces": 9, "filled_traces": 3, "suspect_traces": suspects}
+    assert verdict_on(facts | {"estimated_snr_db": raw, "estimated_gained_snr_db": gained}).level == level
+
+
+def test_the_verdict_comes_first_and_the_fingerprint_is_folded_away(tmp_path):
+    store = stream_store(tmp_path / "a.zarr", tone(100), settings={"tuning": 0.3})
+    shown, folded = report(store, tmp_path / "a.html").read_text("utf-8").split("<details>")
+    assert shown.index("found no fault") < shown.index("<img") < shown.index("48 kHz")
+    assert all(word in folded and f">{word}<" not in shown for word in ("fingerprint", "tuning"))
 
 
 def test_a_bad_store_leaves_the_old_report(tmp_path, rmpi):
