@@ -7,25 +7,61 @@ import click
 
 from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
 from rmpi_pipeline.cli.progress import progress_bar
+from rmpi_pipeline.cli.text import say, table_lines
 from rmpi_pipeline.hardware.calibration.calibrate import MODELS, calibrate
 from rmpi_pipeline.hardware.calibration.result import Calibration
 
 
 @click.command()
 @click.argument("capture", nargs=-1, required=True)
-@click.option("--reference", metavar="SIGNAL", help="The signal that was played, at the Nyquist rate.")
-@click.option("--tone", "tones", type=float, multiple=True, metavar="HZ", help="Or a tone, once for each capture.")
-@click.option("--amplitude", type=float, multiple=True, metavar="VOLTS", help="The peak of all tones, or of each.")
-@click.option("--device", required=True, metavar="NOMINAL", help="A device file or shipped name with the right chips.")
-@click.option("-o", "--output", required=True, metavar="FITTED.toml", help="The device file to write.")
-@click.option("--plot", metavar="FILE", help="Draw the fitted response.  [default with tones: FITTED.png]")
-@click.option("--model", type=click.Choice(MODELS), default="auto", show_default=True, help="What to fit.")
-@click.option("--taps", type=int, metavar="N", help="Fit a response of this length.")
-@click.option("--max-delay", type=int, metavar="SAMPLES", help="The largest delay to look for, either way.")
+@click.option(
+    "--reference", metavar="SIGNAL", help="This file holds the signal that was played, sampled at the Nyquist rate."
+)
+@click.option(
+    "--tone",
+    "tones",
+    type=float,
+    multiple=True,
+    metavar="HZ",
+    help="A tone of this frequency was played. Give it once for each capture, in order, in place of --reference.",
+)
+@click.option(
+    "--amplitude",
+    type=float,
+    multiple=True,
+    metavar="VOLTS",
+    help="The tones had this peak amplitude. Give it once for all, or once for each.",
+)
+@click.option(
+    "--device",
+    required=True,
+    metavar="NOMINAL",
+    help="Start from this device file or shipped name. Its chip sequences must be right.",
+)
+@click.option("-o", "--output", required=True, metavar="FITTED.toml", help="Write the fitted device file here.")
+@click.option("--plot", metavar="FILE", help="Draw the fitted response in this file.  [default with tones: FITTED.png]")
+@click.option(
+    "--model",
+    type=click.Choice(MODELS),
+    default="auto",
+    show_default=True,
+    help="Fit an ideal integrator, one with a pole, or a free impulse response. auto keeps the simplest that fits.",
+)
+@click.option("--taps", type=int, metavar="N", help="Fit an impulse response of this many samples.")
+@click.option(
+    "--max-delay",
+    type=int,
+    metavar="SAMPLES",
+    help="Look for a delay of up to this many Nyquist samples, early or late.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 @capture_options
 def command(plot: str | None, amplitude: tuple[float, ...], **options: Any) -> None:
-    """Fit a device file to captures of known signals. The delay and chip phase need not be known."""
+    """Fit a device file to captures of known signals.
+
+    Give either one CAPTURE with the --reference that was played, or several with a --tone for each. The delay and the
+    chip phase need not be known. The fit is graded on rows that are held back from it.
+    """
     reading, output = take_capture_options(options), options["output"]
     if options["tones"] and plot is None and output.lower().endswith(".toml"):
         plot = str(Path(output).with_suffix(".png"))
@@ -36,31 +72,29 @@ def command(plot: str | None, amplitude: tuple[float, ...], **options: Any) -> N
         check_picture(plot, options["overwrite"])
     with progress_bar(" steps") as progress:
         result = calibrate(**options, amplitude=amplitude or None, progress=progress, **reading)
-    click.echo(
-        f"{output}: {result.model} model, {result.snr_db:.1f} dB on {result.held_back_rows:,} held-back rows"
-        f" ({result.fitted_rows:,} fitted, {result.left_out:,} measurements clipped or missing)"
-    )
+    say(f"{output}: {result.model} model, {result.snr_db:.1f} dB on {result.held_back_rows:,} held-back rows")
+    say(f"{result.fitted_rows:,} rows were fitted; {result.left_out:,} measurements were clipped or missing")
     for name, asked, hz, snr_db in zip(
         options["capture"], options["tones"], result.tone_hz, result.capture_snr_db, strict=False
     ):
-        click.echo(f"{name}: tone at {hz:.8g} Hz ({round(1e6 * (hz / asked - 1), 1) + 0.0:+.1f} ppm), {snr_db:.1f} dB")
+        say(f"{name}: tone at {hz:.8g} Hz ({round(1e6 * (hz / asked - 1), 1) + 0.0:+.1f} ppm), {snr_db:.1f} dB")
     if not result.tone_hz:
         phase = result.device.fields()["chip_phase"]
         click.echo(f"delay {round(result.delay, 3) + 0.0:.3f} samples, chip phase {phase}")
     _echo_parameters(result)
     if plot:
         draw(result, plot, overwrite=options["overwrite"])
-        click.echo(f"{plot}: the fitted response beside the nominal one")
+        say(f"{plot}: the fitted response beside the nominal one")
 
 
 def _echo_parameters(result: Calibration) -> None:
-    click.echo("models tried: " + ", ".join(f"{name} {snr:.1f} dB" for name, snr in result.model_snr_db.items()))
+    say("models tried: " + ", ".join(f"{name} {snr:.1f} dB" for name, snr in result.model_snr_db.items()))
     if rise := getattr(result.device, "chip_rise_s", None):
         click.echo(f"chip rise time {rise:.3g} s")
     names = ("gain", "offset", "pole_hz", "corner_hz", "delay_s")
     shown = {name: values for name in names if (values := getattr(result.device, name, None)) is not None}
-    click.echo("channel" + "".join(f"{name:>13}" for name in (*shown, "fit_db")))
-    for index, snr_db in enumerate(result.channel_snr_db):
-        click.echo(
-            f"{index + 1:7}" + "".join(f"{values[index]:13.5g}" for values in shown.values()) + f"{snr_db:13.1f}"
-        )
+    rows = [
+        (index + 1, *(f"{values[index]:.5g}" for values in shown.values()), f"{snr_db:.1f}")
+        for index, snr_db in enumerate(result.channel_snr_db)
+    ]
+    click.echo("\n".join(table_lines(("channel", *shown, "fit_db"), rows)))

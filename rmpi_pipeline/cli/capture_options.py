@@ -8,19 +8,48 @@ import click
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _FLAGS: dict[str, dict[str, Any]] = {
-    "datatype": {"metavar": "TYPE", "help": "How raw samples are coded, by SigMF name: ri16_le, cf32_le, cu8, ..."},
-    "header_bytes": {"type": click.IntRange(0), "default": 0, "metavar": "N", "help": "Bytes before raw samples."},
-    "columns": {"metavar": "LIST", "help": "Channels to keep, by heading or position from 1: CH1,CH3 or 2-9."},
-    "variable": {"metavar": "NAME", "help": "The array or recording to read, in a file that holds several."},
-    "time_column": {"metavar": "COLUMN", "help": "The time or index column, or 'none' to go by no times."},
-    "decimal": {"type": click.Choice([".", ","]), "help": "A text table's decimal mark."},
-    "iq": {"is_flag": True, "help": "Neighbouring real columns are I and Q."},
-    "interleaved": {"is_flag": True, "help": "A single column holds the channels in turn."},
-    "channels_in": {"type": click.Choice(["rows", "columns"]), "help": "Which way an array or a table lies."},
-    "segment": {"type": click.IntRange(1), "metavar": "N", "help": "The record to read, of a segmented capture."},
-    "code_bits": {"type": click.IntRange(2, 32), "metavar": "N", "help": "Bits of the ADC code in each wider word."},
-    "coding": {"type": click.Choice(["offset", "twos"]), "help": "ADC codes are offset binary or two's complement."},
-    "left_justified": {"is_flag": True, "help": "ADC codes lie in the top bits of their word."},
+    "datatype": {
+        "metavar": "TYPE",
+        "help": "Read raw samples of this SigMF type, such as ri16_le (real, 16-bit integers, little-endian), "
+        "cf32_le or cu8.",
+    },
+    "header_bytes": {
+        "type": click.IntRange(0),
+        "default": 0,
+        "metavar": "N",
+        "help": "Skip this many bytes at the start of a raw file.",
+    },
+    "columns": {
+        "metavar": "LIST",
+        "help": "Keep these columns, by heading or by position from 1, as in CH1,CH3 or 2-9.",
+    },
+    "variable": {"metavar": "NAME", "help": "Read this array or recording, in a file that holds several."},
+    "time_column": {
+        "metavar": "COLUMN",
+        "help": "Take this column for the time or the row number. With 'none', times are ignored.",
+    },
+    "decimal": {"type": click.Choice([".", ","]), "help": "Numbers in a text table use this decimal mark."},
+    "iq": {"is_flag": True, "help": "Read each pair of neighbouring columns as I and Q."},
+    "interleaved": {"is_flag": True, "help": "The file has one column, in which the channels take turns."},
+    "channels_in": {
+        "type": click.Choice(["rows", "columns"]),
+        "help": "Say whether each channel is a row or a column of the array or table.",
+    },
+    "segment": {
+        "type": click.IntRange(1),
+        "metavar": "N",
+        "help": "Read this segment, counted from 1, of a capture that was triggered several times or has gaps.",
+    },
+    "code_bits": {
+        "type": click.IntRange(2, 32),
+        "metavar": "N",
+        "help": "The ADC's codes have this many bits, as when 12-bit codes are stored in 16-bit words.",
+    },
+    "coding": {
+        "type": click.Choice(["offset", "twos"]),
+        "help": "The ADC's codes are offset binary, or two's complement.",
+    },
+    "left_justified": {"is_flag": True, "help": "The ADC's codes lie in the top bits of each word."},
 }
 
 

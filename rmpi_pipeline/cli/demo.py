@@ -2,12 +2,15 @@
 
 import click
 
+from rmpi_pipeline.cli.text import say_labelled
 from rmpi_pipeline.views.demo import demo
-from rmpi_pipeline.views.units import si, snr_text
+from rmpi_pipeline.views.units import snr_text
 
 
 @click.command("demo")
-@click.option("-o", "--output", default="rmpi-demo", show_default=True, metavar="FOLDER", help="Where its files go.")
+@click.option(
+    "-o", "--output", default="rmpi-demo", show_default=True, metavar="FOLDER", help="Write the files in this folder."
+)
 @click.option("--seismic", is_flag=True, help="Fill the missing traces of a synthetic shot instead.")
 def command(output: str, seismic: bool) -> None:
     """Simulate a radar scene through the Caltech RMPI, reconstruct it and save a picture beside the truth.
@@ -19,9 +22,8 @@ def command(output: str, seismic: bool) -> None:
         "scene": result.description,
         "true SNR": snr_text(result.snr_db),
         "estimated SNR": snr_text(result.estimated_snr_db, result.estimated_snr_interval_db),
-        "rate": si(result.samples_per_second, "S/s"),
+        "speed": f"{float(f'{result.samples_per_second:.3g}'):,.0f} samples computed per second",
         "store": result.store,
         "picture": result.picture,
     }
-    for name, text in lines.items():
-        click.echo(f"{name:15}{text}")
+    say_labelled(lines)

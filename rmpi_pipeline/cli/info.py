@@ -13,16 +13,16 @@ from rmpi_pipeline.views.info import copy_shipped, info
 
 @click.command()
 @click.argument("target", required=False, metavar="[STORE_FILE_OR_NAME]")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the facts as JSON.")
 @click.option("--verify", is_flag=True, help="Read a whole store or capture, and exit with 1 if it is damaged.")
-@click.option("--copy", metavar="FILE", help="Copy a shipped device or config here, to edit.")
+@click.option("--copy", metavar="FILE", help="Copy a shipped device or config to this file, so that you can edit it.")
 @click.option("--overwrite", is_flag=True, help="With --copy, replace an existing file.")
 @click.option("--channels", type=int, metavar="N", help="Read a raw or 1-D capture as this many channels.")
 @capture_options
 def command(target: str | None, as_json: bool, verify: bool, copy: str | None, overwrite: bool, **options: Any) -> None:
     """Show how a store, a capture, a seismic file, a device file or a config is understood.
 
-    With no argument, list the shipped devices and configs.
+    With no argument, list the devices and configs that are shipped with the package. A config is a file of settings.
     """
     if copy is not None:
         if target is None:

@@ -16,14 +16,14 @@ from rmpi_pipeline.errors import InputError, RmpiWarning, RunError
 COMMANDS = {
     "demo": "Simulate a scene, reconstruct it and save a picture.",
     "simulate": "Pass a scene or a recording through a device.",
-    "patterns": "Write a device's patterns or schedule for the instrument.",
+    "patterns": "Write the patterns or points that an instrument must use.",
     "record": "Save a capture from a sound card.",
     "reconstruct": "Recover the signal from a capture into a store.",
     "replay": "Reconstruct again from the measurements in a store.",
     "calibrate": "Fit a device file to a capture of a known signal.",
     "interpolate": "Fill missing seismic traces.",
     "info": "Describe a store, a capture or a device file.",
-    "plot": "Draw a store.",
+    "plot": "Draw a raw capture, a store or a seismic file.",
     "report": "Write an HTML report of a run or a batch.",
     "export": "Write a store's signal as SigMF, WAV, .npy, TIFF or PNG.",
     "pulses": "List the pulses in a store.",
@@ -48,7 +48,11 @@ class LazyGroup(click.Group):
 @click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="rmpi")
 def rmpi() -> None:
-    """Reconstruct signals from compressive sensing hardware, and interpolate seismic data."""
+    """Reconstruct signals from compressive sensing hardware, and interpolate seismic data.
+
+    A capture is a file of measurements from the hardware, and a device is a short TOML file that describes the
+    hardware. A store is the zarr folder that holds a result. Start with rmpi demo, and see rmpi COMMAND --help.
+    """
 
 
 def tell(label: str, message: object) -> None:
@@ -78,7 +82,8 @@ def run(arguments: list[str]) -> int:
     except MemoryError as error:
         tell(
             "error",
-            f"out of memory{f' ({error})' if str(error) else ''}; use fewer --workers or a smaller block or tile",
+            f"out of memory{f' ({error})' if str(error) else ''}; "
+            "use fewer --workers, or a device with smaller blocks or tiles",
         )
         return 1
     except click.Abort:

@@ -9,8 +9,20 @@ from rmpi_pipeline.hardware.patterns import write_patterns
 
 @click.command()
 @click.argument("device")
-@click.option("-o", "--output", required=True, metavar="FILE", help="A .npy, .txt, .csv, .tif or .zip; or nuslist.")
-@click.option("--scale", default=1, show_default=True, metavar="N", help="Mirrors along each side of a pixel.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="Write this .npy, .txt, .csv, .tif or .zip file. The name nuslist gives an NMR sampling schedule.",
+)
+@click.option(
+    "--scale",
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Draw each pixel as a square of N by N mirrors, in a .tif or .zip.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 def command(**options: Any) -> None:
     """Write the patterns that a camera must show, or the points that a spectrometer must sample, in order.

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 _OPTIONS = (
-    click.option("--workers", type=int, metavar="N", help="Local cores to use.  [default: all]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
+    click.option("--workers", type=int, metavar="N", help="Use this many local cores.  [default: all]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler has this address."),
     click.option("--resume", is_flag=True, help="Finish an interrupted run."),
     click.option("--overwrite", is_flag=True, help="Replace an earlier result."),
 )

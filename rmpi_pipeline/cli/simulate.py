@@ -8,6 +8,7 @@ from click.core import ParameterSource
 
 from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
 from rmpi_pipeline.cli.progress import progress_bar
+from rmpi_pipeline.cli.text import say
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays.npy import read_header
 from rmpi_pipeline.hardware.devices import Device, load_device
@@ -20,42 +21,102 @@ _TRACE_OPTIONS = ("source", "device", "output", "seed", "overwrite")
 
 
 @click.command(
-    epilog=f"\b\nScenes: {', '.join(SCENES)}, tone.\n--iq makes one complex. `gather` and `land` are seismic.\n"
-    f"For a device with a shape: {', '.join(SHAPED_SCENES)}, or a PNG, TIFF or .npy file."
+    epilog=f"The scenes for a converter are {', '.join(SCENES)} and tone; --iq makes one complex.\n\n"
+    f"For a camera or a spectrometer (a device with a shape), give {' or '.join(SHAPED_SCENES)}, or a PNG, TIFF or "
+    ".npy file.\n\nThe seismic scenes are gather and land."
 )
 @click.argument("source", metavar="SCENE_OR_RECORDING")
 @click.option(
-    "--device", metavar="D", help="A device file or a shipped name, such as caltech.  [required, but for land]"
+    "--device",
+    metavar="DEVICE",
+    help="Simulate this device file or shipped name, such as caltech. Every scene but land needs one.",
 )
 @click.option(
-    "-o", "--output", required=True, metavar="FILE", help="A .sigmf-meta or .npy; for traces, .sgy or .su too."
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="Write the capture as this .sigmf-meta or .npy. Seismic traces may also be .sgy or .su.",
 )
-@click.option("--samples", type=float, metavar="N", help="Nyquist samples.  [default: 2^20, or all of a recording]")
-@click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="The length, in place of --samples.")
-@click.option("--frames", type=int, metavar="N", help="Pictures or records, for a device with a shape.")
-@click.option("--seed", type=int, default=0, show_default=True, help="Draws the scene and the noise.")
-@click.option("--snr", "snr_db", default=60.0, show_default=True, metavar="DB", help="Noise at the ADC; inf for none.")
-@click.option("--input-snr", "input_snr_db", type=float, metavar="DB", help="Noise ahead of the mixer.")
-@click.option("--jitter", "jitter_s", default=0.0, metavar="SECONDS", help="RMS error of the Nyquist clock.")
-@click.option("--crosstalk", "crosstalk_db", type=float, metavar="DB", help="Leak between neighbours, such as -40.")
-@click.option("--bits", type=int, help="Quantise to this many bits.")
-@click.option("--full-scale", type=float, metavar="LEVEL", help="Clip at this level.")
-@click.option("--tone", "tone_hz", type=float, metavar="HZ", help="The frequency of the scene `tone`.")
-@click.option("--amplitude", type=float, metavar="FACTOR", help="Scales the signal.")
-@click.option("--mid-stream", is_flag=True, help="The integrators were running before the capture.")
-@click.option("--dropout", "dropout_s", type=float, metavar="SECONDS", help="Midway, the chips run on unrecorded.")
-@click.option("--adc-rate", type=float, metavar="HZ", help="Of an analog board's ADC.")
-@click.option("--clock-ppm", default=0.0, metavar="PPM", help="By which that ADC runs fast.")
-@click.option("--feedthrough", default=0.0, metavar="LEVEL", help="RMS of an analog board's mixer offsets.")
-@click.option("--distortion", default=0.0, metavar="SHARE", help="Of the input's cube, which its mixers take off.")
-@click.option("--truth", metavar="FILE", help="Also save the Nyquist-rate signal: .sigmf-meta or .npy.")
+@click.option(
+    "--samples",
+    type=float,
+    metavar="N",
+    help="Simulate this many samples at the Nyquist rate.  [default: 1,048,576, or all of a recording]",
+)
+@click.option(
+    "--duration", "duration_s", type=float, metavar="SECONDS", help="Simulate this much signal, in place of --samples."
+)
+@click.option(
+    "--frames", type=int, metavar="N", help="Simulate this many pictures or records, for a camera or a spectrometer."
+)
+@click.option(
+    "--seed", type=int, default=0, show_default=True, help="Draw the scene and the noise from this random seed."
+)
+@click.option(
+    "--snr",
+    "snr_db",
+    default=60.0,
+    show_default=True,
+    metavar="DB",
+    help="Add noise at the ADC to give this SNR; inf adds none.",
+)
+@click.option(
+    "--input-snr", "input_snr_db", type=float, metavar="DB", help="Add noise ahead of the mixer to give this SNR."
+)
+@click.option(
+    "--jitter", "jitter_s", default=0.0, metavar="SECONDS", help="Give the Nyquist clock this RMS timing error."
+)
+@click.option(
+    "--crosstalk",
+    "crosstalk_db",
+    type=float,
+    metavar="DB",
+    help="Let neighbouring channels leak into each other at this level, such as -40.",
+)
+@click.option("--bits", type=int, help="Quantise the measurements to this many bits.")
+@click.option("--full-scale", type=float, metavar="LEVEL", help="Clip the measurements at this level.")
+@click.option("--tone", "tone_hz", type=float, metavar="HZ", help="Give the scene called tone this frequency.")
+@click.option("--amplitude", type=float, metavar="FACTOR", help="Multiply the signal by this factor.")
+@click.option("--mid-stream", is_flag=True, help="Start the capture with the integrators already running.")
+@click.option(
+    "--dropout",
+    "dropout_s",
+    type=float,
+    metavar="SECONDS",
+    help="Stop recording for this long halfway through, while the chip sequences run on.",
+)
+@click.option("--adc-rate", type=float, metavar="HZ", help="Give an analog board's ADC this nominal sample rate.")
+@click.option(
+    "--clock-ppm",
+    default=0.0,
+    metavar="PPM",
+    help="Make an analog board's ADC run fast by this many parts per million.",
+)
+@click.option(
+    "--feedthrough",
+    default=0.0,
+    metavar="LEVEL",
+    help="Give an analog board's mixers offsets of this RMS level, which let the chips leak through.",
+)
+@click.option(
+    "--distortion",
+    default=0.0,
+    metavar="SHARE",
+    help="Give an analog board's mixers cubic distortion, so that an input x becomes x - SHARE * x^3.",
+)
+@click.option(
+    "--truth", metavar="FILE", help="Also save the true signal, at the Nyquist rate, as this .sigmf-meta or .npy."
+)
 @click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 @capture_options
 def command(source: str, device: str | None, output: str, **options: Any) -> None:
     """Pass a scene or a recording through a device, and save the capture.
 
-    With a mask device, a seismic file or the scene `gather` loses traces instead. The scene `land` is a 3-D survey
-    that is irregular already, and takes no device.
+    A scene is a built-in test signal, and a recording is a file sampled at the full (Nyquist) rate.
+
+    Given a seismic file or the scene gather, a mask device such as traces-random removes traces instead. The scene
+    land is a 3-D survey that is irregular already, so it takes no device.
     """
     if source == "land" and not Path(source).is_file():
         return _write_land_survey(output, options)
@@ -68,9 +129,9 @@ def command(source: str, device: str | None, output: str, **options: Any) -> Non
     with progress_bar() as progress:
         result = simulate(source, loaded, output, progress=progress, **options, **reading)
     ratio = result.device.block_size / result.device.width
-    click.echo(
+    say(
         f"{result.capture}: {result.rows:,} x {result.device.width:,} measurements of {result.samples:,} samples "
-        f"({ratio:.3g}x)" + (f", {result.clipped:,} clipped" if result.clipped else "")
+        f"({ratio:.3g}x compression)" + (f", {result.clipped:,} clipped" if result.clipped else "")
     )
 
 
@@ -101,7 +162,8 @@ def _write_land_survey(output: str, options: dict[str, Any]) -> None:
     _refuse_options("land", ("source", "output", "seed", "overwrite"), "to this scene")
     survey = LandSurvey(seed=options["seed"])
     count = survey.write(output, options["overwrite"])
-    click.echo(f"{output}: {count:,} traces; regularise them with rmpi interpolate --onto {survey.onto}")
+    say(f"{output}: {count:,} traces; to regularise them, give rmpi interpolate this flag:")
+    click.echo(f"  --onto {survey.onto}")
 
 
 def _remove_traces(source: str, device: Device, output: str, options: dict[str, Any]) -> None:

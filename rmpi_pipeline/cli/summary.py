@@ -7,13 +7,19 @@ import click
 
 from rmpi_pipeline.cli.run_options import run_options
 from rmpi_pipeline.cli.settings_options import settings_options
+from rmpi_pipeline.cli.text import run_time, say_labelled
 from rmpi_pipeline.stream.summary import Summary
-from rmpi_pipeline.views.units import si, snr_text
+from rmpi_pipeline.views.units import counted, si, snr_text
 
 
 def stream_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for option in (
-        click.option("--min-snr", type=float, metavar="DB", help="Exit with 1 if the estimated SNR is below this."),
+        click.option(
+            "--min-snr",
+            type=float,
+            metavar="DB",
+            help="Exit with status 1 if the estimated SNR is below this, or cannot be estimated.",
+        ),
         click.option(
             "--no-measurements",
             "keep_measurements",
@@ -23,37 +29,41 @@ def stream_options(command: Callable[..., Any]) -> Callable[..., Any]:
         ),
         run_options,
         settings_options,
-        click.option("-o", "--output", required=True, metavar="STORE", help="The zarr store: a path or a URL."),
+        click.option(
+            "-o",
+            "--output",
+            required=True,
+            metavar="STORE",
+            help="Write the zarr store at this path or URL, such as out.zarr.",
+        ),
     ):
         command = option(command)
     return command
 
 
 def conclude(summary: Summary, min_snr: float | None) -> None:
-    resumed = f", resumed from sample {summary.resumed_from:,}" if summary.resumed_from else ""
-    gaps = f" ({summary.gaps:,} gap{'s' * (summary.gaps > 1)})" if summary.gaps else ""
-    size, rate = (
-        {"samples": f"{summary.samples:,} at {si(summary.sample_rate, 'Hz')}"},
-        si(summary.samples_per_second, "S/s"),
-    )
+    gaps = f" ({counted(summary.gaps, 'gap')})" if summary.gaps else ""
+    each, computed = summary.samples // (summary.frames or summary.samples or 1), summary.samples - summary.resumed_from
     if summary.frames:
-        each = summary.samples // summary.frames
-        size, rate = (
-            {"frames": f"{summary.frames:,} of {each:,} samples"},
-            f"{summary.samples_per_second / each:.3g} frames/s",
-        )
-    lines = {
-        "store": summary.output,
-        **size,
-        "rate": f"{rate} over {summary.seconds:.2f} s{resumed}",
-        "dictionary": ", ".join(name + f" ({share:.0%})" * (share < 1) for name, share in summary.dictionaries.items())
-        or "none",
-        "estimated SNR": snr_text(summary.estimated_snr_db, summary.estimated_snr_interval_db),
-        "noise level": "unknown" if summary.noise_level is None else f"{summary.noise_level:.3g}",
-        "measurements": f"{summary.missing:,} missing{gaps}, {summary.clipped:,} clipped",
-        **summary.findings,
-    }
-    for name, text in lines.items():
-        click.echo(f"{name:15}{text}")
+        size = {"frames": f"{summary.frames:,} of {each:,} samples each"}
+        timing = run_time(summary.seconds, computed / each, "frames")
+    else:
+        size = {"samples": f"{summary.samples:,} at {si(summary.sample_rate, 'Hz')}"}
+        timing = run_time(summary.seconds, computed, "samples")
+    used = (name + f" ({share:.0%})" * (share < 1) for name, share in summary.dictionaries.items())
+    noise = summary.noise_level
+    say_labelled(
+        {
+            "store": summary.output,
+            **size,
+            "estimated SNR": snr_text(summary.estimated_snr_db, summary.estimated_snr_interval_db),
+            "noise level": "unknown" if noise is None else f"{noise:.3g} RMS per measurement, in the capture's units",
+            "measurements": f"{summary.missing:,} missing{gaps}, {summary.clipped:,} clipped",
+            "dictionary": ", ".join(used) or "none",
+            **summary.findings,
+            **({"this run": f"resumed from sample {summary.resumed_from:,}"} if summary.resumed_from else {}),
+            "run time": timing,
+        }
+    )
     if min_snr is not None:
         summary.require_snr(min_snr)

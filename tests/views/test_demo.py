@@ -12,6 +12,7 @@ def test_the_demo_reports_its_true_snr_and_can_be_run_again(rmpi, tmp_path):
         done = rmpi("demo", "-o", tmp_path, *flags)
         assert (done.status, done.err) == (0, "")
         assert float(re.search(r"true SNR +([\d.]+) dB", done.out)[1]) > least
+        assert all(len(line) <= 80 for line in done.out.splitlines() if tmp_path.name not in line)
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
 
 
