@@ -7,7 +7,7 @@ import click
 
 from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
 from rmpi_pipeline.cli.progress import progress_bar
-from rmpi_pipeline.cli.text import say, table_lines
+from rmpi_pipeline.cli.text import say, say_of, table_lines
 from rmpi_pipeline.hardware.calibration.calibrate import MODELS, calibrate
 from rmpi_pipeline.hardware.calibration.result import Calibration
 
@@ -72,19 +72,19 @@ def command(plot: str | None, amplitude: tuple[float, ...], **options: Any) -> N
         check_picture(plot, options["overwrite"])
     with progress_bar(" steps") as progress:
         result = calibrate(**options, amplitude=amplitude or None, progress=progress, **reading)
-    say(f"{output}: {result.model} model, {result.snr_db:.1f} dB on {result.held_back_rows:,} held-back rows")
+    say_of(output, f"{result.model} model, {result.snr_db:.1f} dB on {result.held_back_rows:,} held-back rows")
     say(f"{result.fitted_rows:,} rows were fitted; {result.left_out:,} measurements were clipped or missing")
     for name, asked, hz, snr_db in zip(
         options["capture"], options["tones"], result.tone_hz, result.capture_snr_db, strict=False
     ):
-        say(f"{name}: tone at {hz:.8g} Hz ({round(1e6 * (hz / asked - 1), 1) + 0.0:+.1f} ppm), {snr_db:.1f} dB")
+        say_of(name, f"tone at {hz:.8g} Hz ({round(1e6 * (hz / asked - 1), 1) + 0.0:+.1f} ppm), {snr_db:.1f} dB")
     if not result.tone_hz:
         phase = result.device.fields()["chip_phase"]
         click.echo(f"delay {round(result.delay, 3) + 0.0:.3f} samples, chip phase {phase}")
     _echo_parameters(result)
     if plot:
         draw(result, plot, overwrite=options["overwrite"])
-        say(f"{plot}: the fitted response beside the nominal one")
+        say_of(plot, "the fitted response beside the nominal one")
 
 
 def _echo_parameters(result: Calibration) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from rmpi_pipeline.cli.progress import progress_bar
-from rmpi_pipeline.cli.text import say
+from rmpi_pipeline.cli.text import say_of
 from rmpi_pipeline.views.export import export
 
 
@@ -38,4 +38,4 @@ def command(**options: Any) -> None:
     """
     with progress_bar() as progress:
         done = export(progress=progress, **options)
-    say(f"{done.output}: {done.samples:,} samples" + (f", multiplied by {done.gain:.9g}" * (done.gain != 1)))
+    say_of(done.output, f"{done.samples:,} samples" + (f", multiplied by {done.gain:.9g}" * (done.gain != 1)))

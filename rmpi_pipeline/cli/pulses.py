@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from rmpi_pipeline.cli.progress import progress_bar
-from rmpi_pipeline.cli.text import say, table_lines
+from rmpi_pipeline.cli.text import say, say_of, table_lines
 from rmpi_pipeline.hardware.simulation.signals import Pulse
 from rmpi_pipeline.pulses.table import find_pulses, worded
 from rmpi_pipeline.views.units import counted, unit_for
@@ -68,7 +68,7 @@ def command(**options: Any) -> None:
         pulses = find_pulses(progress=progress, **{key: value for key, value in options.items() if value is not None})
     if options["output"] is None and pulses:
         click.echo("\n".join(_table(pulses)))
-    say(f"{options['output'] or options['source']}: {counted(len(pulses), 'pulse')}")
+    say_of(options["output"] or options["source"], counted(len(pulses), "pulse"))
     if pulses.passed_over:
         say(worded(pulses.passed_over))
 

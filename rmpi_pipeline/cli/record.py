@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from rmpi_pipeline.cli.progress import progress_bar
-from rmpi_pipeline.cli.text import say
+from rmpi_pipeline.cli.text import say_of
 from rmpi_pipeline.stream.recording import record
 
 
@@ -30,7 +30,8 @@ def command(output: str, **options: Any) -> None:
     """Save a capture from a sound card, which is taken to be the ADC that follows the device's mixer."""
     with progress_bar() as progress:
         made = record(output, progress=progress, **options)
-    say(
-        f"{made.capture}: {made.rows:,} rows, {made.seconds:.2f} s; "
-        f"{made.missing:,} measurements missing in {made.gaps:,} gaps, {made.clipped:,} clipped"
+    say_of(
+        made.capture,
+        f"{made.rows:,} rows, {made.seconds:.2f} s; "
+        f"{made.missing:,} measurements missing in {made.gaps:,} gaps, {made.clipped:,} clipped",
     )

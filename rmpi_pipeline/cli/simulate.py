@@ -8,7 +8,7 @@ from click.core import ParameterSource
 
 from rmpi_pipeline.cli.capture_options import capture_options, take_capture_options
 from rmpi_pipeline.cli.progress import progress_bar
-from rmpi_pipeline.cli.text import say
+from rmpi_pipeline.cli.text import say_of
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrays.npy import read_header
 from rmpi_pipeline.hardware.devices import Device, load_device
@@ -129,9 +129,10 @@ def command(source: str, device: str | None, output: str, **options: Any) -> Non
     with progress_bar() as progress:
         result = simulate(source, loaded, output, progress=progress, **options, **reading)
     ratio = result.device.block_size / result.device.width
-    say(
-        f"{result.capture}: {result.rows:,} x {result.device.width:,} measurements of {result.samples:,} samples "
-        f"({ratio:.3g}x compression)" + (f", {result.clipped:,} clipped" if result.clipped else "")
+    say_of(
+        result.capture,
+        f"{result.rows:,} x {result.device.width:,} measurements of {result.samples:,} samples "
+        f"({ratio:.3g}x compression)" + (f", {result.clipped:,} clipped" if result.clipped else ""),
     )
 
 
@@ -162,7 +163,7 @@ def _write_land_survey(output: str, options: dict[str, Any]) -> None:
     _refuse_options("land", ("source", "output", "seed", "overwrite"), "to this scene")
     survey = LandSurvey(seed=options["seed"])
     count = survey.write(output, options["overwrite"])
-    say(f"{output}: {count:,} traces; to regularise them, give rmpi interpolate this flag:")
+    say_of(output, f"{count:,} traces; to regularise them, give rmpi interpolate this flag:")
     click.echo(f"  --onto {survey.onto}")
 
 
@@ -172,4 +173,4 @@ def _remove_traces(source: str, device: Device, output: str, options: dict[str, 
     trace_sampler(device, source)
     _refuse_options(source, _TRACE_OPTIONS, "when traces are removed")
     result = decimate(source, device, output, seed=options["seed"], overwrite=options["overwrite"])
-    click.echo(f"{result.output}: removed {result.removed:,} of {result.traces:,} traces")
+    say_of(result.output, f"removed {result.removed:,} of {result.traces:,} traces")

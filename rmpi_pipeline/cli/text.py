@@ -4,13 +4,19 @@ from collections.abc import Collection, Mapping, Sequence
 
 import click
 
-from rmpi_pipeline.views.facts import printable, wrapped
+from rmpi_pipeline.views.facts import WIDTH, printable, wrapped
 
 _LABEL_WIDTH = 15
 
 
 def say(text: str, label: str = "") -> None:
     click.echo("\n".join(wrapped(printable(text), label, " " * (len(label) or 2))))
+
+
+def say_of(path: object, text: str) -> None:
+    """Under the path if they do not fit on one line, so that a long name does not split the text."""
+    line = printable(f"{path}: {text}")
+    click.echo("\n".join([line] if len(line) <= WIDTH else [f"{printable(path)}:", *wrapped(printable(text), "  ")]))
 
 
 def say_labelled(lines: Mapping[str, object]) -> None:

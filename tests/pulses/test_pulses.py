@@ -145,7 +145,7 @@ def test_a_reconstruction_is_listed_as_csv_and_as_sigmf(rmpi, tmp_path, monkeypa
     for note, pulse in zip(recording.get_annotations(), truth, strict=True):
         assert note["core:sample_start"] == pytest.approx(pulse.start_s * 5e9, abs=100)
         assert note["core:freq_lower_edge"] < pulse.carrier_hz < note["core:freq_upper_edge"]
-    titles, *rows, count = rmpi("pulses", "s.zarr").out.splitlines()[: len(truth) + 2]
+    titles, *rows, count = rmpi("pulses", "s.zarr").out.partition("passed over")[0].splitlines()
     assert titles.split()[:6] == ["start", "(us)", "width", "(us)", "carrier", "(GHz)"] and len(titles) <= 80
     printed, written = np.loadtxt(rows)[:, :4], np.loadtxt("p.csv", delimiter=",", skiprows=1)[:, :4]
     assert printed * [1e-6, 1e-6, 1e9, 1] == pytest.approx(written, rel=1e-3) and f"{len(rows)} pulses" in count
