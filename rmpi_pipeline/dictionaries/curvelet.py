@@ -10,10 +10,10 @@ from rmpi_pipeline.operators.base import Operator, as_shape, field_dtype
 
 
 class Curvelet(Operator):
-    """A Parseval frame in two or three dimensions, with flat complex coefficients.
+    """A tight dictionary of curvelets in two or three dimensions, with flat complex coefficients.
 
     The transform is only exact where each axis divides by its decimation, so it works on a padded shape; cropping
-    a Parseval frame leaves it Parseval.
+    a tight dictionary leaves it tight.
     """
 
     input_field = "complex"

@@ -9,9 +9,9 @@ from rmpi_pipeline.operators.base import Operator, as_shape
 
 
 class Differences(Operator):
-    """Takes a signal to its forward differences along each axis, shaped (axes, *shape); the last of each is zero.
+    """Takes a signal to its forward differences along each axis, shaped `(axes, *shape)`. The last of each is 0.
 
-    Unlike the frames, it points from the signal to the coefficients: pass it to `solve` as `analysis`.
+    Unlike the dictionaries, it maps from the signal to the coefficients: pass it to `solve` as `analysis`.
     """
 
     def __init__(self, shape: int | Sequence[int]) -> None:

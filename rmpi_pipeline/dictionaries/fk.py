@@ -10,9 +10,9 @@ from rmpi_pipeline.operators.base import EitherPrecision, Operator, as_shape
 
 
 class WindowedFk(Operator):
-    """A Parseval frame for real data of any rank, time last: sine-tapered patches at half overlap on each axis.
+    """A tight dictionary for real data of any rank, time last: sine-tapered patches at half overlap on each axis.
 
-    Coefficients are (*patch counts, *wavenumbers, frequencies). `oversampling` multiplies the wavenumbers.
+    Coefficients are `(*patch counts, *wavenumbers, frequencies)`. `oversampling` multiplies the wavenumbers.
     """
 
     input_field = "complex"

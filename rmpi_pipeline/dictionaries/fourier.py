@@ -10,7 +10,7 @@ from rmpi_pipeline.operators.base import EitherPrecision, Operator, as_shape
 
 
 class Fourier(Operator):
-    """Sinusoids over all axes, a Parseval frame. A real signal keeps half of the last axis's bins."""
+    """A tight dictionary of sinusoids over all axes. A real signal keeps half of the last axis's bins."""
 
     orthonormal_rows = True
     input_field = "complex"

@@ -13,10 +13,10 @@ from rmpi_pipeline.operators.base import EitherPrecision, Operator
 
 
 class Gabor(Operator):
-    """A Parseval frame of windowed sinusoids, `atom` samples long and `atom / overlap` apart, wrapping at the ends.
+    """A tight dictionary of tapered sinusoids, `atom` samples long and `atom / overlap` apart, wrapping at the ends.
 
-    Coefficients are complex (frames, bins); a real signal keeps the `atom / 2 + 1` bins up to Nyquist.
-    The window is Hann, or its square root at an overlap of 2.
+    Coefficients are complex (times, bins). A real signal keeps the `atom / 2 + 1` bins up to Nyquist.
+    The taper is Hann, or its square root at an overlap of 2.
     """
 
     orthonormal_rows = True
@@ -60,7 +60,7 @@ class Gabor(Operator):
 
 
 class MultiscaleGabor(Union):
-    """The Parseval union of Gabor frames with several atom lengths."""
+    """The tight union of Gabor dictionaries with several atom lengths."""
 
     def __init__(self, length: int, atoms: Sequence[int], *, overlap: int = 4, is_complex: bool = False) -> None:
         super().__init__([Gabor(length, atom, overlap=overlap, is_complex=is_complex) for atom in atoms])

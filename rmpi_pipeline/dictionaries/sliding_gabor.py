@@ -17,9 +17,9 @@ def hop_for(atom: int, overlap: float) -> int:
 
 
 class SlidingGabor(Operator):
-    """A Parseval frame of tapered sinusoids, `atom` samples long and about `atom / overlap` apart.
+    """A tight dictionary of tapered sinusoids, `atom` samples long and about `atom / overlap` apart.
 
-    Unlike `Gabor`, its frames overhang both ends and nothing wraps around. Coefficients are complex (frames, bins).
+    Unlike `Gabor`, its atoms overhang both ends and nothing wraps around. Coefficients are complex (times, bins).
     `frequencies` gives each bin in cycles per sample; for a real signal, f above one half stands for 1 - f. Single
     precision is compiled when the atom is a power of two from 128.
     """

@@ -10,7 +10,7 @@ from rmpi_pipeline.operators.base import Operator, known_norm
 
 
 class Union(Operator):
-    """The sum of the members' signals over sqrt(members), so that Parseval frames give a Parseval frame.
+    """The sum of the members' signals over sqrt(members), so that tight dictionaries give a tight one.
 
     The coefficients are the members', flattened and joined; `split` takes them apart.
     """

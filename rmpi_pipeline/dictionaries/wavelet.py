@@ -61,7 +61,7 @@ class Wavelet(_PaddedWavelet):
 
 
 class UndecimatedWavelet(_PaddedWavelet):
-    """The shift-invariant Parseval wavelet frame. Coefficients are (bands, *padded shape), coarsest first.
+    """A tight dictionary of shift-invariant wavelets. Coefficients are `(bands, *padded shape)`, coarsest first.
 
     Atoms shrink with the level: `atom_norms` broadcasts against the coefficients, for use as weights.
     """

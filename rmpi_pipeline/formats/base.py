@@ -64,7 +64,7 @@ class Capture(ABC):
     rows: int  # gaps included
     width: int
     dtype: np.dtype  # of what `read` returns
-    sample_rate: float | None = None  # rows a second
+    sample_rate: float | None = None  # rows per second
     centre_frequency: float | None = None
     device: dict[str, Any] | None = None
     gaps: Sequence[tuple[int, int]] = ()

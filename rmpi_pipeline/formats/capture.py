@@ -87,22 +87,25 @@ def open_capture(
     row_rate: float | None = None,
     growing: bool = False,
 ) -> Capture:
-    """Opens a file or an array (time, channel), to be read a block at a time with `read(start, stop)`.
+    """Opens a capture in any format, to be read in parts with `read(start, stop)`.
 
-    datatype, header_bytes: how a raw file is coded, such as "ri16_le", and how many bytes to skip first.
+    source: a file, or an array shaped (time, channel).
+    datatype: how the samples of a raw file are coded, such as "ri16_le".
+    header_bytes: how many bytes to skip at the start of a raw file.
     columns: the channels to keep, by heading or by position from 1, as in "CH1,CH3" or "2-9".
     variable: the array or recording to read, in a file that holds several.
-    time_column: the time or index column of a table or an array. With "none", no times are looked for or believed.
+    time_column: the time or index column of a table or an array. With "none", any times in the file are ignored.
     decimal: a text table's decimal mark.
     iq: neighbouring real columns are I and Q.
     interleaved: a single column holds the channels in turn.
-    channels_in: "rows" or "columns", where the shape of an array or a table leaves it open.
-    segment: which to read, from 1, of the records that a scope triggered separately, or of the stretches between gaps.
-    code_bits, coding, left_justified: ADC codes have this many bits, are "offset" binary or "twos" complement, and
-        lie in the top bits of their word.
+    channels_in: "rows" if the array or table is transposed and "columns" if it is not, where its shape leaves that
+        open.
+    segment: which acquisition to read from a scope's segmented memory, or which stretch between gaps, counted from 1.
+    code_bits, coding, left_justified: ADC codes have this many bits, are "offset" binary or "twos" complement, and lie
+        in the top bits of their word.
     channels: the width that the caller needs. It shapes raw and 1-D data, and any other width is refused.
-    row_rate: the rows a second that the caller expects. A file that states another rate gets a warning.
-    growing: the file is still being written, so it may be empty or end in mid-row. `refresh()` finds new rows.
+    row_rate: the rows per second that the caller expects. A file that states another rate gets a warning.
+    growing: the file is still being written, so it may be empty or end within a row. `refresh()` finds new rows.
     """
     if header_bytes < 0:
         raise InputError(f"--header-bytes is {header_bytes}; give 0 or more")

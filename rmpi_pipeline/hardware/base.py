@@ -27,8 +27,8 @@ _whitening = threading.Lock()  # so that worker threads whiten a matrix once bet
 class Device(ABC):
     """Hardware that turns each block of `block_size` Nyquist samples into one capture row of `width` measurements.
 
-    A subclass sets those two, changes whichever defaults below do not hold, and writes `operator`. Its rows need not
-    be orthogonal, nor independent. Workers share an instance or pickle it, so it must not change after it is made.
+    A subclass sets those two, changes any other default that does not hold, and writes `operator`. Its patterns need
+    not be orthogonal or independent. Workers share an instance or pickle it, so it must not change after it is made.
     """
 
     block_size: int

@@ -30,10 +30,11 @@ _MOST_DESCRIBED_BYTES = 1 << 24  # of a matrix, since a capture's metadata is re
 
 
 def load_device(device: DeviceLike) -> Device:
-    """The device in a TOML file, the shipped profile of that name, or the device with a dict's keys.
+    """Reads and checks a device, and returns it as a `Device`.
 
-    It also takes a matrix or an operator (ours, SciPy's or PyLops') from one block of samples to one capture row,
-    and checks a `Device` of your own.
+    device: a TOML file, the name of a shipped profile, a dict of a device file's keys, or a `Device` of your own. It
+        may also be a matrix or an operator (from this package, SciPy or PyLops) that maps one block of samples to one
+        capture row.
     """
     if isinstance(device, FileDevice):
         return device

@@ -23,9 +23,12 @@ def write_patterns(
 ) -> Path:
     """Writes a device's patterns, or a mask's schedule, in the order of the capture's columns.
 
-    output: .npy; text with one pattern or point per line (.txt, .csv, or no suffix, as for Bruker's nuslist); or
-        1-bit pictures that are white where a pattern is positive, as TIFF pages or as PNG files in a .zip.
+    device: anything that `load_device` takes.
+    output: its suffix chooses the format. A .npy file holds an array. A .txt or .csv file, or one with no suffix such
+        as Bruker's nuslist, holds one pattern or point per line. A .tif file, or a .zip of PNG files, holds 1-bit
+        pictures that are white where a pattern is positive.
     scale: how many mirrors wide each pixel of such a picture is.
+    overwrite: replace the output if it exists.
     """
     loaded, path = load_device(device), Path(output)
     suffix, schedule = path.suffix.lower(), loaded.schedule()

@@ -14,7 +14,9 @@ from rmpi_pipeline.operators.fields import Field, Shape, field_dtype
 
 
 class Operator(ABC):
-    """A linear map with an exact adjoint: Re<A x, y> = Re<x, A* y>.
+    """A linear map with an exact adjoint: `Re<A x, y> = Re<x, A* y>`.
+
+    A subclass passes its shapes to this constructor, and writes `_forward` and `_adjoint`. `A @ B` composes two.
 
     Precision is kept and the argument is never changed. The fields say which numbers each side holds. "any" on
     both sides is a real matrix, which takes real to real and complex to complex. A map between a "real" and a
@@ -23,7 +25,7 @@ class Operator(ABC):
 
     input_field: Field = "any"
     output_field: Field = "any"
-    orthonormal_rows = False  # A A* = I; for a dictionary, a Parseval frame
+    orthonormal_rows = False  # A A* = I; a dictionary with this property is tight
     norm_bound: float | None = None  # at least the spectral norm, where that is known for free
 
     def __init__(self, input_shape: int | Sequence[int], output_shape: int | Sequence[int]) -> None:

@@ -14,7 +14,7 @@ Product = Callable[[np.ndarray], np.ndarray]
 
 
 def as_operator(thing: Any) -> Operator:
-    """One of our operators from an array, a sparse matrix, a SciPy or PyLops operator, or a pair of functions.
+    """Makes an `Operator` from an array, a sparse matrix, a SciPy or PyLops operator, or a pair of functions.
 
     A pair is given as (forward, adjoint, (rows, columns)). The operators of other packages act on flat vectors.
     """

@@ -13,7 +13,10 @@ from rmpi_pipeline.operators.sensing import Step, shortest_cell
 
 
 class Hadamard(Operator):
-    """y[b] = (H x[b * size + permutation])[rows] / sqrt(size) for each block b, with H in Sylvester order."""
+    """Chosen coefficients of a scrambled Walsh-Hadamard transform.
+
+    For each block b, `y[b] = (H x[b * size + permutation])[rows] / sqrt(size)`, with H in Sylvester order.
+    """
 
     orthonormal_rows = True
 

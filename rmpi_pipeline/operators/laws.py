@@ -15,7 +15,7 @@ def random_array(shape: Shape, dtype: np.dtype, generator: np.random.Generator) 
 
 
 def dot_test(operator: Operator, dtype: DTypeLike = np.float64, seed: int = 0) -> float:
-    """|Re<A x, y> - Re<x, A* y>| on random x and y, relative to the size such products have by chance.
+    """Returns `|Re<A x, y> - Re<x, A* y>|` on random x and y, relative to the size such products have by chance.
 
     An exact adjoint gives about 1e-15 in double precision and 1e-6 in single; a wrong one gives about 1.
     """

@@ -15,11 +15,13 @@ NEGLIGIBLE_TAIL = 1e-9  # share of a response's energy; 90 dB is beyond what a m
 
 
 class Rmpi(Operator):
-    """y[k, c] = gain[c] * sum over j >= 0 of h[c, j] chips[c, t - j] x[t - j], with t = (k + 1) N - 1.
+    """A random-modulation pre-integrator, whose channels each mix, integrate and sample.
+
+    `y[k, c] = gain[c] * sum over j >= 0 of h[c, j] chips[c, t - j] x[t - j]`, with `t = (k + 1) N - 1`.
 
     `chips` is (channels, samples), and N = `chips_per_sample` divides the samples. `h` is N ones by default,
     `decay ** j` for an integrator that leaks and is never reset, or the table `response` (channels, taps).
-    `gain` and `decay` are one number or one a channel. The output is (samples / N, channels).
+    `gain` and `decay` are one number or one per channel. The output is (samples / N, channels).
     """
 
     def __init__(

@@ -58,7 +58,7 @@ class Interpolation:
     gathers: Sequence[GatherSummary] = field(default=(), repr=False)
     signal: np.ndarray | None = field(default=None, repr=False)  # where no output was named
     error: InputError | RunError | None = None
-    estimated_gained_snr_db: float | None = None  # after an AGC, which gives weak samples their say
+    estimated_gained_snr_db: float | None = None  # after an AGC, so that weak samples count as much as strong
     suspects: dict[int, str] = field(default_factory=dict, repr=False)  # what is wrong, by trace number in the input
 
     @property
@@ -98,32 +98,37 @@ def interpolate(  # type: ignore[misc]
     overwrite: bool = False,
     progress: job.Progress | None = None,
 ) -> Interpolation | list[Interpolation]:
-    """Fills the missing traces of SEG-Y, SU, .npy, zarr or an array (time last), as `rmpi interpolate` does.
+    """Fills the missing traces of seismic data, or regularises it, as `rmpi interpolate` does.
 
-    The output's suffix chooses its format; with no output the result holds `signal`. A list of sources is a batch:
-    `output` is then a folder or a pattern with {name}, a list comes back, and a source that fails does not raise
-    but has its `error` set.
-
-        method, solver: "auto", "learned", "linear"; or "curvelet", "fk", "wavelet" or "slices" with the solver
-            "falling", "nesta", "cgist" or "pgcg".
-        missing: more traces to replace: numbers from 0 in file order, text such as "3,10-14", or a boolean array.
-        gather, grid: header keys that split the file into gathers, and that place a trace within one; "none" for
-            no key. By default both are found from the headers.
-        onto: a grid of one to four keys, whose every node is predicted from the traces at their true positions: as
-            "mx=25,offset=0:3000:50", or {"mx": 25, "offset": (0, 3000, 50)}. A step alone takes the data's range.
-        origin, rotation: of that grid's frame: a point (x, y), and degrees anticlockwise from the file's x axis.
-        axes: how many of an array's axes before time are spatial, up to four; by default two at most.
-        by_line: treats each line of a volume as a 2-D gather.
-        upsample: divides the trace spacing by this; a pair gives lines and traces their own factors.
-        reach: a trace further than this many traces from a live one stays missing; 64, 16, 6 or 4 by the axes.
-        denoise: replaces live traces too, by their coherent part.
-        repair: replaces the live traces that are spiky, noisy, dead or reversed, which are otherwise only distrusted.
-        statics: "residual" finds shifts of whole traces where that helps; "header" first applies those of bytes
-            99-104; "none" does neither. Either kind is taken off again.
-        velocity: RMS velocities for a moveout correction: one, or pairs (seconds, velocity), or "0:1500,2.5:3100".
-        sample_interval_ms: in milliseconds, for an input that gives none.
-        sample_format: what a SEG-Y file's samples really are: "ibm", "ieee", "int16" and so on.
-        progress: called with the work done, which may be a fraction, and the total.
+    source: a SEG-Y, SU, .npy or Zarr file, or an array with time as its last axis. A list of sources is a batch, and
+        gives a list of results. In a batch, a source that fails does not raise, but has its result's `error` set.
+    output: its suffix chooses the format. For a batch it is a folder, or a pattern with `{name}`. With no output, the
+        result holds the traces as `signal`.
+    method: "auto", "learned" or "linear", or one of the sparse methods "curvelet", "fk", "wavelet" and "slices".
+    solver: for a sparse method, "falling", "nesta", "cgist" or "pgcg".
+    missing: further traces to replace. Give numbers from 0 in file order, text such as "3,10-14", or a boolean array.
+    gather, grid: the header keys that split the file into gathers, and those that place a trace within a gather. "none"
+        means no key. By default both are found from the headers.
+    onto: a grid of one to four keys, whose every node is predicted from the traces at their true positions. Write it as
+        `"mx=25,offset=0:3000:50"` or `{"mx": 25, "offset": (0, 3000, 50)}`. A step alone covers the data's range.
+    origin, rotation: place that grid's axes at a point (x, y), turned by degrees anticlockwise from the file's x axis.
+    axes: how many of an array's axes before time are spatial, up to four. By default at most two are.
+    by_line: treat each line of a volume as a 2-D gather.
+    upsample: divide the trace spacing by this. A pair gives lines and traces separate factors.
+    reach: a trace stays missing if it is more than this many traces from a live one. The default is 64, 16, 6 or 4, for
+        one to four spatial axes.
+    denoise: also replace the live traces, by their coherent part.
+    repair: replace the live traces that are spiky, noisy, dead or reversed. Otherwise they are only left out of the
+        fit.
+    statics: "residual" finds time shifts of whole traces where that helps, "header" first applies those in bytes
+        99-104, and "none" does neither. The shifts are undone after filling.
+    velocity: RMS velocities for a moveout correction. Give one, or pairs (seconds, velocity), or text such as
+        "0:1500,2.5:3100".
+    sample_interval_ms: the sample interval in milliseconds, for an input that does not state one.
+    sample_format: the true format of a SEG-Y file's samples, such as "ibm", "ieee" or "int16".
+    workers, scheduler: how many local cores to use, or the address of a Dask scheduler.
+    resume, overwrite: finish, or replace, the output.
+    progress: a function that is called with the work done, which may be a fraction, and the total.
     """
     keys = parse_keys(gather), parse_keys(grid)
     request = parse_request(onto, origin, rotation)

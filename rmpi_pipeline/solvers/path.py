@@ -12,9 +12,9 @@ from rmpi_pipeline.solvers.solve import solve
 
 
 def solve_path(A: Any, b: ArrayLike, lams: Iterable[float], **options: Any) -> list[Result]:
-    """One result for each weight, in the order given. `options` are those of `solve`.
+    """Solves for each weight in `lams`, and returns the results in that order. `options` are those of `solve`.
 
-    The largest weight is solved first, and each optimum, before any debiasing, starts the next.
+    The largest weight is solved first. Each optimum, before any debiasing, is the warm start for the next.
     """
     operator, weights = operator_for(A, b), [check_number("lam", lam) for lam in lams]
     results, start = {}, options.pop("x0", None)

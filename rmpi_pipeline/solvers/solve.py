@@ -63,33 +63,38 @@ def solve(
     real: bool = False,
     joint: bool = False,
 ) -> Result:
-    """Minimises `lam |x|_1 + |Ax - b|^2 / 2`, or `|x|_1` subject to `|Ax - b| <= epsilon` (0 for basis pursuit).
+    """Minimises `lam |x|_1 + |Ax - b|^2 / 2`, or `|x|_1` subject to `|Ax - b| <= epsilon`, and returns a `Result`.
 
-    `A` is an array, a sparse matrix, one of our operators, a SciPy or PyLops operator, or a pair of functions
-    (forward, adjoint); real or complex. `b` is a vector, a column, or several right-hand sides along its last axis.
-    Those are solved separately, and `lam` or `epsilon` may then hold one value for each.
+    These arguments define the problem, which may be real or complex.
 
-    The problem:
-        weights: of each entry in the l1 norm.
-        analysis: an operator W, to minimise |W x|_1. For a dictionary D give `D.H`.
-        total_variation: True, or the shape in which to read a flat x. Isotropic in two or more dimensions.
-        real: x is real, even where A or b is complex.
-        nonnegative, bounds: x >= 0, or (lower, upper). Either makes x real.
-        joint: the right-hand sides share one support. |x|_1 becomes the sum of the l2 norms of x's rows.
-        delta: adds `lam delta |x|^2 / 2`.
-        orthonormal_rows: promises A A* = I, which saves products.
+    A: an array, a sparse matrix, an `Operator`, a SciPy or PyLops operator, or a pair of functions (forward, adjoint).
+    b: a vector, a column, or several right-hand sides along the last axis. Those are solved separately, and `lam` or
+        `epsilon` may then hold one value for each.
+    lam, epsilon: give exactly one of these. `epsilon=0` is basis pursuit.
+    weights: the weight of each entry in the l1 norm.
+    analysis: an operator W, to minimise `|W x|_1`. For a dictionary D, give `D.H`.
+    total_variation: minimise the total variation, which is isotropic in two or more dimensions. Give True, or the shape
+        in which to read a flat x.
+    real: x is real, even where A or b is complex.
+    nonnegative, bounds: require `x >= 0`, or that x lies within (lower, upper). Either makes x real.
+    joint: the right-hand sides share one support, and `|x|_1` becomes the sum of the l2 norms of the rows of x.
+    delta: adds `lam delta |x|^2 / 2` to the objective.
+    orthonormal_rows: a promise that `A A* = I`, which saves products.
 
-    The run:
-        method: a name, or an object of your own that keeps the contract of `Method`.
-        x0: a warm start, as an array or an earlier result. That result may have had fewer rows.
-        tol: for the stopping rule `stop`; 1e-6 by default, or 1e-4 in single precision.
-        max_iterations: over all stages; by default 20,000, with a warning if they run out.
-        callback: gets x after each iteration, and may raise StopIteration.
-        continuation: the number of easier problems to pass through.
-        reweight: how many times to solve again with weights that spare the large entries.
-        debias: ends with least squares on the support.
-        mu, projection: NESTA's smoothing, in units of x, and "cholesky", "svd" or "cg".
-        monotone: False for GPSR-BB's non-monotone form.
+    These arguments control how it is solved.
+
+    method: a name such as "auto", "nesta", "cgist" or "gpsr-bb", or a `Method` of your own.
+    x0: a warm start, as an array or an earlier result. That result may be of a problem with fewer measurements.
+    stop: the stopping rule, which is "optimality", "gap", "complementarity", "support" or "objective".
+    tol: that rule's tolerance. The default is 1e-6, or 1e-4 in single precision.
+    max_iterations: the limit over all stages. The default is 20,000, with a warning if they run out.
+    callback: is called with x after each iteration, and may raise StopIteration.
+    continuation: the number of easier problems to solve on the way.
+    reweight: how many times to solve again, with smaller weights on the large entries.
+    debias: end with a least-squares fit of the nonzero entries.
+    mu: NESTA's smoothing, in units of x.
+    projection: how NESTA projects when the rows of A are not orthonormal, which is by "cholesky", "svd" or "cg".
+    monotone: False gives the non-monotone form of GPSR-BB.
     """
     chosen, operator, given = methods.find_method(method), as_operator(A), finite_array("b", b)
     layout = Layout.of(operator, given)

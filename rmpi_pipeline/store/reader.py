@@ -49,7 +49,7 @@ class Store:
             yield self.signal[span.start + part.start : span.start + part.stop]
 
     def records(self) -> dict[str, np.ndarray]:
-        """One array a field, with an entry for each committed window."""
+        """The statistics of the committed windows, as one array for each field."""
         columns = {
             name.removeprefix(RECORD_PREFIX): array[: array.final]
             for name, array in self.arrays.items()
@@ -104,7 +104,11 @@ class Store:
 
 
 def open_store(location: Location) -> Store:
-    """Opens a store at a path or an fsspec URL, for reading."""
+    """Opens a store at a path or an fsspec URL, for reading.
+
+    The store may be finished or still growing. The result gives only samples that are final, through `read`, `blocks`
+    and `follow`.
+    """
     files = files_at(location)
     manifest = read_manifest(files)
     if manifest is not None and manifest.attributes.get("replacing"):

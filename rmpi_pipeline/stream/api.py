@@ -51,22 +51,27 @@ def reconstruct(
     stop: threading.Event | None = None,
     **options: Any,
 ) -> Summary:
-    """Recovers the signal behind a capture, and writes it to a zarr store as it goes.
+    """Reconstructs the signal behind a capture, and writes it to a Zarr store as it goes.
 
-    capture: a file, an array (time, channel), or a live source: "-" for standard input, "soundcard[:NAME]", or an
-        iterator of arrays.
-    output: a path or an fsspec URL. Without one the signal is only kept in memory, as the summary's `signal`.
-    device: a device file, a shipped name, or anything else that `load_device` takes, such as an operator from one
-        block of samples to one row. A capture that carries its own needs none.
-    config: a TOML file of settings, or the name of a shipped one.
-    workers, scheduler: how many local cores to use (all by default), or the address of a Dask scheduler.
+    The result is a summary with the `signal`, its `estimated_snr_db` and any `warnings`.
+
+    capture: a file, an array shaped (time, channel), or a live source. A live source is "-" for standard input,
+        "soundcard[:NAME]", or an iterator of arrays.
+    output: a path or an fsspec URL. Without one, the signal is kept only in memory.
+    device: a device file, a profile's name, or anything else that `load_device` takes. A capture that carries its own
+        device needs none.
+    config: a TOML file of settings, or the name of a shipped one such as "fast" or "best".
+    workers: how many local cores to use. The default is all of them.
+    scheduler: the address of a Dask scheduler, to use in place of local cores.
     resume, overwrite: finish, or replace, the store at `output`.
-    keep_measurements: store the raw measurements too, which `replay` needs.
-    progress: called with the samples done and their total (None while unknown), possibly from another thread.
-    stop: set it to end a live source cleanly, as Ctrl-C does.
-    options: the command's other flags, with underscores: settings (`solver`, `atom`, `latency`, ...), how to read
-        the file (`datatype`, `columns`, ...), and for live sources `follow`, `idle`, `duration` and `nyquist`.
-        `dictionary` may also be a function from a length to a Parseval operator, and `solver` a `Method`.
+    keep_measurements: also store the measurements, which `replay` needs.
+    progress: a function that is called with the samples done and their total, which is None while it is unknown. It may
+        be called from another thread.
+    stop: an event. Set it to end a live source cleanly, as Ctrl-C does.
+    options: the command's other flags, spelled with underscores. They are the settings (`solver`, `atom`, `latency` and
+        so on), the options of `open_capture` (`datatype`, `columns` and so on), and for live sources `follow`, `idle`,
+        `duration` and `nyquist`. `dictionary` may also be a function from a length to a tight dictionary, and `solver`
+        may be a `Method`.
     """
     if output is None and (resume or scheduler):
         raise InputError("resuming and clusters need a store; give an output")
@@ -97,10 +102,10 @@ def reconstruct_blocks(
     stop: threading.Event | None = None,
     **options: Any,
 ) -> Iterator[RecoveredBlock]:
-    """Yields each window's `signal` and `record` in order, and writes nothing. Arguments are as for `reconstruct`.
+    """Yields each window's `signal`, and its statistics as `record`, in order. It writes nothing.
 
-    The samples are the same, bit for bit, as those that `reconstruct` stores. So are the errors, and the warnings,
-    which come after the last block.
+    The arguments are as for `reconstruct`. The samples are the same, bit for bit, as those that `reconstruct` stores.
+    The errors and the warnings are also the same, and the warnings come after the last window.
     """
     job, opened = _open(capture, device, config, options)
     should_stop = (stop or threading.Event()).is_set

@@ -46,10 +46,14 @@ def record(
 ) -> Recording:
     """Saves a sound card's input as a SigMF capture that carries its device, and can be followed as it grows.
 
+    output: the .sigmf-meta file to write.
+    device: a device file or a profile's name.
     card: part of the input's name, or its number.
-    duration: in seconds. Without it the recording runs until Ctrl-C, or until `stop` is set.
+    duration: in seconds. Without it the recording runs until Ctrl-C, or until the event `stop` is set.
     nyquist: the card samples the signal itself, and the device is simulated. Otherwise the card is the device's ADC.
-    columns, iq: which of the card's inputs to use, counted from 1, and whether they are pairs of I and Q.
+    columns: which of the card's inputs to use, counted from 1.
+    iq: those inputs are pairs of I and Q.
+    overwrite: replace the output if it exists.
     """
     check_output(output, overwrite)
     loaded, report = load_device(device), progress or (lambda done, total: None)

@@ -44,10 +44,14 @@ def replay(
 ) -> Summary:
     """Solves a store's measurements again, into a new store. With nothing changed, the signal is the same bit for bit.
 
-    device, config, settings: replace what the store was made with. A Python object is not stored, so give it again.
-    start, stop: a range in seconds from the start of the stream. Its store keeps no measurements.
-    paced: take the measurements at the rate that the device made them, and commit every window.
-    The other arguments are as for `reconstruct`.
+    Arguments that are not listed here are as for `reconstruct`.
+
+    store: the path or URL of the store to read.
+    device, config, settings: replace those that the store was made with. A store cannot hold a Python object, so give
+        any such object again.
+    start, stop: solve only this range, in seconds from the start of the stream. The new store then keeps no
+        measurements.
+    paced: take the measurements at the rate at which the device made them, and commit every window.
     """
     if is_same_place(store, output):
         raise InputError(f"{output}: is the store being replayed; choose another output")

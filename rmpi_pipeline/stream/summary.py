@@ -11,20 +11,23 @@ from rmpi_pipeline.errors import RunError
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """An estimate is None where there was nothing to base it on, as for an all-zero capture."""
+    """What `reconstruct` and `replay` return.
 
-    output: str | None
+    An estimate is None where there was nothing to base it on, as for a capture that is all zeros.
+    """
+
+    output: str | None  # the store's path or URL
     samples: int
-    sample_rate: float
+    sample_rate: float  # of the signal, in hertz
     resumed_from: int  # samples that an earlier run had committed
-    seconds: float
-    estimated_snr_db: float | None
-    estimated_snr_interval_db: tuple[float | None, float | None]
+    seconds: float  # of wall time
+    estimated_snr_db: float | None  # of the whole signal, judged on held-back measurements
+    estimated_snr_interval_db: tuple[float | None, float | None]  # the range in which the true SNR probably lies
     noise_level: float | None  # standard deviation of one measurement's noise, in the capture's units
     missing: int  # measurements that were lost, NaN or infinite
-    clipped: int
+    clipped: int  # measurements at full scale, which were left out of the fit
     gaps: int  # stretches in which every measurement was missing
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...]  # reasons to doubt the result
     dictionaries: dict[str, float]  # those that were used, each with its share of the windows
     frames: int | None = None  # pictures or records, if the device has a shape
     findings: dict[str, str] = field(default_factory=dict)  # about the device, such as its chip phase and clock

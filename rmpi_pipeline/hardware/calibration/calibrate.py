@@ -56,15 +56,22 @@ def calibrate(
     progress: Progress | None = None,
     **capture_options: Any,
 ) -> Calibration:
-    """Fits an RMPI's gains, offsets, integrators and chip phase to its `capture` of the signal `reference`.
+    """Fits an RMPI's gains, offsets, integrators and chip phase to its capture of a known signal.
 
-    device: the nominal device, which gives the chips and the rates. output: the device file to write.
-    model: "ideal" (reset integrators), "pole", "response", or "auto" for the simplest that fits as well as any.
-        An analog board's filters are fitted instead, and "filter" rules out a free correction.
-    tones, amplitude: in place of a reference, for an analog board: `capture` is a list, with a tone's frequency in
-        hertz for each, and the peak amplitude of all or of each.
-    taps: the length of a response; by default it ends where it sinks into the noise.
-    max_delay: the largest delay to look for, either way, in Nyquist samples.
+    The result holds the fitted `device`, and the quality of the fit as `snr_db`.
+
+    capture: a file or an array. With `tones`, it is a list of one capture per tone.
+    reference: the signal that was played, at the Nyquist rate, as a file or an array.
+    device: the nominal device, which gives the chips and the rates.
+    output: the device file to write.
+    model: "ideal" for integrators that are reset, "pole", "response", or "auto" for the simplest that fits as well as
+        any. On an analog board the filters are fitted instead, and "filter" rules out a free correction filter.
+    taps: the length of a fitted impulse response. By default it ends where it sinks into the noise.
+    max_delay: the largest delay to look for in either direction, in Nyquist samples.
+    tones, amplitude: for an analog board, in place of a reference. `tones` has the frequency in each capture, in hertz.
+        `amplitude` is the peak level of all the tones, or of each.
+    overwrite: replace the output if it exists.
+    progress: a function that is called with the work done and the total.
     capture_options: how to read the capture, as for `open_capture`.
     """
     model = _check_options(model, taps, max_delay)

@@ -16,6 +16,8 @@ REFUSED_BELOW_DB, DOUBTED_BELOW_DB = 10, 30
 
 @dataclass(frozen=True)
 class Calibration:
+    """What `calibrate` returns: the fitted device, and how well it fits."""
+
     device: RmpiDevice
     model: str  # "ideal", "pole" or "response"; for an analog board "filter" or "corrected filter"
     delay: float  # Nyquist samples by which the device saw the reference late

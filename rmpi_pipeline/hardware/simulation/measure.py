@@ -158,12 +158,13 @@ def _differentiator() -> np.ndarray:
 
 
 def measure(signal: np.ndarray, device: DeviceLike, **imperfections: Any) -> np.ndarray:
-    """The (rows, width) capture of a 1-D array, in double precision. The last row is completed with zeros.
+    """Passes a signal through a device, and returns the capture, shaped (rows, width), in double precision.
 
-    A device with a shape also takes one picture or record, or a stack of them.
-
-    It is noiseless unless given any of `snr_db`, `input_snr_db`, `jitter_s`, `crosstalk_db`, `bits`,
-    `full_scale` and the faults of a bench, which are as in `simulate`; `seed` draws the noise.
+    signal: a 1-D array, which is padded with zeros to complete the last row. A device with a shape also takes one
+        picture or record, or a stack of them.
+    device: anything that `load_device` takes.
+    imperfections: `snr_db`, `input_snr_db`, `jitter_s`, `crosstalk_db`, `bits`, `full_scale` and the faults of an
+        analog board, as for `simulate`, and the `seed` of the noise. Without them the capture is noiseless.
     """
     samples, device = np.asarray(signal), load_device(device)
     if device.framing and samples.ndim > 1:

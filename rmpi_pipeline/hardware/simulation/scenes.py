@@ -303,7 +303,16 @@ SCENES: dict[str, Callable[[Setting], Signal]] = {
 
 
 def make_scene(name: str, rate: float = 5e9, *, seed: int = 0, is_complex: bool = False) -> Signal:
-    """An endless built-in signal: `.between(start, stop)` gives its samples, `.pulses(start, stop)` its pulses."""
+    """Makes an endless built-in test signal.
+
+    On the result, `.between(start, stop)` gives the samples in that range, and `.pulses(start, stop)` lists the pulses
+    there.
+
+    name: the scene, such as "pulses", "chirps", "tones" or "radar".
+    rate: the sample rate in hertz. Scenes are defined in samples, so their times and frequencies scale with it.
+    seed: draws another example of the scene.
+    is_complex: make an IQ signal.
+    """
     if name not in SCENES:
         raise InputError(f"{name}: no such scene; {suggest(name, SCENES)}")
     return SCENES[name](Setting(rate, seed, is_complex))

@@ -77,21 +77,31 @@ def simulate(
     progress: Callable[[int, int | None], None] | None = None,
     **capture_options: Any,
 ) -> Simulation:
-    """Writes what `device` measures of a scene's name, a recording or an array, as .sigmf-meta or .npy.
+    """Writes the capture that a device would record of a signal.
 
-    samples, duration_s: the length, rounded up to whole rows; by default 2^20 samples, or all of a recording.
+    source: the name of a scene, a recording, or an array.
+    device: anything that `load_device` takes.
+    output: a .sigmf-meta file, which carries the device, or a .npy file, which does not.
+    samples, duration_s: the length, which is rounded up to whole rows. The default is 2^20 samples of a scene, or all
+        of a recording.
     frames: for a device with a shape, how many pictures or records to take from a scene, a PNG, a TIFF or an array.
-    seed: draws the scene and the noise. The device has its own.
-    snr_db, input_snr_db: white noise at the ADC and ahead of the mixer, below the RMS at that point.
-    jitter_s: RMS error of the Nyquist clock. crosstalk_db: leak from each neighbouring channel, such as -40.
-    bits, full_scale: of the ADC. With `bits` alone, the full scale lies just above the largest measurement.
-    tone_hz, amplitude: the frequency of the scene `tone`, and a factor on any scene or recording.
-    mid_stream: the signal and the integrators were running before the capture, as an analog board's always are.
-    dropout_s: midway, the chips run on for so long while the capture shows a gap of four rows.
-    adc_rate, clock_ppm: an analog board's ADC states this rate, and runs so much faster than it states.
-    feedthrough, distortion: the RMS of its mixers' offsets, and the share of the input's cube that they take off.
-    truth: also save the Nyquist-rate signal, as .sigmf-meta or .npy.
-    capture_options: how to read a recording, as for `open_capture`; `iq=True` makes a scene complex.
+    seed: draws the scene and the noise. The device has a seed of its own.
+    snr_db, input_snr_db: add white noise at the ADC, and ahead of the mixer, this far below the RMS at that point.
+    jitter_s: the RMS timing error of the Nyquist clock.
+    crosstalk_db: the leak from each neighbouring channel, such as -40.
+    bits, full_scale: the ADC's resolution and clipping level. With `bits` alone, the full scale lies just above the
+        largest measurement.
+    tone_hz: the frequency of the scene "tone".
+    amplitude: a factor on any scene or recording.
+    mid_stream: the signal and the integrators were running before the capture began, as an analog board's always are.
+    dropout_s: midway through, the chips run on for this long while the capture shows a gap of four rows.
+    adc_rate, clock_ppm: the rate that an analog board's ADC states, and how much faster than that it runs.
+    feedthrough: the RMS of the offsets in an analog board's mixers, which let the chips leak through.
+    distortion: those mixers subtract this multiple of the cube of their input.
+    truth: also save the Nyquist-rate signal to this .sigmf-meta or .npy file.
+    overwrite: replace the output if it exists.
+    progress: a function that is called with the work done and the total.
+    capture_options: how to read a recording, as for `open_capture`. `iq=True` makes a scene complex.
     """
     faults = check_imperfections(
         snr_db=snr_db,

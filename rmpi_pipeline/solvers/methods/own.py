@@ -12,7 +12,7 @@ from rmpi_pipeline.solvers.run import Options
 
 
 class Method(Protocol):
-    """An algorithm for min lam |x|_1 + |A x - b|^2 / 2, to be given as `solve(..., method=)`.
+    """An algorithm for `min lam |x|_1 + |A x - b|^2 / 2`, to be given as `solve(..., method=)`.
 
     Any object with an `iterates` method will do; it need not inherit from this class. Forward-backward splitting is:
 
@@ -31,7 +31,7 @@ class Method(Protocol):
         forward(x), adjoint(y): A x and A* y. Each call is counted.
         data, lam: b and the weight of the l1 norm, in units that the caller may have rescaled.
         gradient(x): A* (A x - b). It is free at the start and at the last iterate, where the caller has computed it.
-        shrink(x, step): the proximal map of step * lam |x|_1, with any weights and bounds applied.
+        shrink(x, step): the proximal map of `step * lam |x|_1`, with any weights and bounds applied.
         norm_squared: the largest eigenvalue of A* A, or a little more.
     """
 
