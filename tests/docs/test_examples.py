@@ -8,7 +8,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from docs_support import PAGES, tokens_of
+from docs_support import PAGES, name_of, tokens_of
 
 from rmpi_pipeline.cli.main import run
 
@@ -50,7 +50,7 @@ def run_page(page):
             exec(compile("\n" * first_line + block.content, str(page), "exec"), names)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(page)

@@ -3,7 +3,7 @@ from itertools import count, pairwise
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from docs_support import PAGES, tokens_of
+from docs_support import PAGES, name_of, tokens_of
 
 
 def anchors_of(page):
@@ -30,7 +30,7 @@ def resolves(page, link):
     return target.exists() and (not anchor or anchor in anchors_of(target))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_relative_links_resolve(page):
     assert [link for link in links_of(page) if not resolves(page, link)] == []
 
