@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo docs test test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/rmpi demo
@@ -23,6 +23,10 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual, in site/index.html. Any warning fails the build.
+docs: .venv/installed-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -35,3 +39,7 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable ".[test]"
 	$(BIN)/python -m compileall -q rmpi_pipeline
 	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
