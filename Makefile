@@ -26,6 +26,7 @@ lint: .venv/installed-test
 # The manual, in site/index.html. Any warning fails the build.
 docs: .venv/installed-docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
+	@echo "To read it with search, run: $(PYTHON) -m http.server -b localhost -d site"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

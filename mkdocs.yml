@@ -1,7 +1,7 @@
 site_name: rmpi-pipeline
 site_description: Reconstruction for compressive sensing hardware, and seismic interpolation
 strict: true
-use_directory_urls: false  # so that the pages also work straight from the disk
+use_directory_urls: false  # so that the pages also open from the disk, where only search is missing
 exclude_docs: hooks/
 
 validation:
