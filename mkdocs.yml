@@ -53,6 +53,7 @@ plugins:
             show_root_heading: true
             show_signature_annotations: true
             show_source: false
+            signature_crossrefs: true
 
 hooks: [docs/hooks/readme.py, docs/hooks/notebooks.py, docs/hooks/commands.py, docs/hooks/api.py]
 
