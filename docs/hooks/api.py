@@ -42,7 +42,8 @@ def entry(path: str) -> str:
     name = path.rpartition(".")[2]
     options: dict[str, object] = {"members": MEMBERS[name].split()} if name in MEMBERS else {}
     if name in RESULTS:
-        options |= {"show_if_no_docstring": True, "merge_init_into_class": False}
+        options |= {"show_if_no_docstring": True, "show_attribute_values": False, "merge_init_into_class": False}
+        options["filters"] = ["!^_", "!^(of|holding)$"]
     return f"::: {path}\n    options: {json.dumps(options)}"
 
 

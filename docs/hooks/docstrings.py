@@ -9,7 +9,7 @@ ENTRY = re.compile(r"^( *)((?:[\w()]+, )*[\w()]+): (.*(?:\n\1 +\S.*)*)", re.MULT
 
 
 def definition(entry: re.Match[str]) -> str:
-    names = ", ".join(f"`{name}`" for name in entry[2].split(", "))
+    names = ", ".join(f"`{name}`" for name in re.findall(r"\w+(?:\(.*?\))?", entry[2]))
     return f"\n{names}\n:   {' '.join(entry[3].split())}\n"
 
 

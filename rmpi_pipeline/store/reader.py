@@ -25,13 +25,13 @@ class Store:
     def __init__(self, files: Readable, manifest: Manifest) -> None:
         self._files = files
         self.location = files.name
-        self.attributes: dict[str, Any] = manifest.attributes
+        self.attributes: dict[str, Any] = manifest.attributes  # those of the Zarr group
         self.kind: str = self.attributes.get("kind", "stream")
-        self.sample_rate: float | None = self.attributes.get("sample_rate")
-        self.committed: int = self.attributes["committed"]
-        self.complete: bool = self.attributes["complete"]
+        self.sample_rate: float | None = self.attributes.get("sample_rate")  # of the signal, in hertz
+        self.committed: int = self.attributes["committed"]  # how many samples are final
+        self.complete: bool = self.attributes["complete"]  # whether that is all of them
         self.final: dict[str, int] = self.attributes["final"]
-        self.arrays = stored_arrays(files, manifest)
+        self.arrays = stored_arrays(files, manifest)  # by name, to be indexed with integers and plain slices
         self.signal = self.arrays["signal"]
 
     def __repr__(self) -> str:
