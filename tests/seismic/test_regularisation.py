@@ -44,6 +44,14 @@ def test_the_transform_has_its_adjoint_and_makes_plane_waves():
     assert abs(ratio / ratio.mean() - 1).max() < 0.02
 
 
+def test_traces_are_held_back_where_a_copy_of_the_gaps_would_hide_most_of_them(tmp_path):
+    x, y = np.mgrid[:8, :4].reshape(2, -1)
+    fold = np.where((x >= 5) & (y < 3), 3, (x >= 3) | (y == 0))  # the copy falls where the fold is highest
+    midpoints = np.repeat(10.0 * (x + 1j * y), fold)
+    path = write_stations(tmp_path / "a.sgy", np.tile(plane_waves((1,), 32), (len(midpoints), 1)), midpoints, midpoints)
+    assert interpolate(path, onto="mx=10,my=10", workers=1).estimated_snr_db > 10
+
+
 def test_uneven_and_repeated_offsets_in_any_order_with_a_spike_reach_zero_offset(tmp_path):
     offsets = np.resize(np.rint(np.random.default_rng(0).uniform(100, 700, 30)), 33)
     data = hyperbolas(offsets)

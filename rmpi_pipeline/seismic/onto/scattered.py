@@ -6,7 +6,7 @@ from rmpi_pipeline.formats.segy.headers import GROUP_X, GROUP_Y, SOURCE_X, SOURC
 from rmpi_pipeline.seismic.filling import Places
 from rmpi_pipeline.seismic.methods.blend import Candidates, MoveoutFinder
 from rmpi_pipeline.seismic.methods.fourier import fourier_candidates
-from rmpi_pipeline.seismic.methods.holdout import hold_back
+from rmpi_pipeline.seismic.methods.holdout import hold_back, scattered
 from rmpi_pipeline.seismic.methods.neighbours import Neighbours
 from rmpi_pipeline.seismic.onto.coordinates import OFFSET_KEYS
 from rmpi_pipeline.seismic.onto.request import AZIMUTH, Request
@@ -41,8 +41,12 @@ class Scattered(Places):
         bins -= bins.min(0)
         is_occupied = np.zeros(bins.max(0) + 1, bool)
         is_occupied[tuple(bins[live].T)] = True
-        held = hold_back(is_occupied)[tuple(bins.T)] & live
-        return held & (2 * held.sum() <= live.sum())
+        # A copy of the gaps in a periodic layout can hide most of the traces, and leave too few to learn from.
+        for choose in (hold_back, scattered):
+            held = choose(is_occupied)[tuple(bins.T)] & live
+            if 0 < 2 * held.sum() <= live.sum():
+                return held
+        return np.zeros_like(live)
 
     def moveout_groups(self, live: np.ndarray) -> np.ndarray:
         if not self._is_midpoint.any():
