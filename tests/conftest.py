@@ -13,6 +13,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "warnings_fail: a warning from the code under test is an error")
+
+
+def pytest_collection_modifyitems(items):
+    # What an earlier test's libraries left open, such as an S3 session, warns whenever the collector next runs.
+    leftovers = "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    for item in items:
+        if item.get_closest_marker("warnings_fail"):
+            item.add_marker(pytest.mark.filterwarnings("error", *leftovers), append=False)
+
+
 @pytest.fixture
 def rmpi(capsys):
     """Runs the command in this process, and returns its status, stdout and stderr."""

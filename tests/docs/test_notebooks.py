@@ -22,7 +22,7 @@ def test_it_is_saved_without_outputs(path):
 
 
 @each_notebook
-@pytest.mark.filterwarnings("error")
+@pytest.mark.warnings_fail
 def test_it_runs_and_draws(path, tmp_path, monkeypatch):
     """In this process, which has the libraries loaded. A cell's last value is drawn as Jupyter would draw it."""
 

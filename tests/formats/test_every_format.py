@@ -15,7 +15,7 @@ from rmpi_pipeline import InputError, RmpiWarning
 from rmpi_pipeline.formats.capture import open_capture
 from rmpi_pipeline.formats.datatype import parse_datatype
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.warnings_fail
 
 
 @pytest.mark.parametrize("name", SAVERS)

@@ -11,7 +11,7 @@ from rmpi_pipeline import InputError, solve, solve_path
 from rmpi_pipeline.operators import Matrix, PartialFourier, as_operator, dot_test
 from rmpi_pipeline.solvers.methods.table import METHODS
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.warnings_fail
 rng = np.random.default_rng(4)
 A, X = rng.standard_normal((24, 48)), np.zeros((48, 3))
 X[[3, 17, 30]] = rng.uniform(1, 2, (3, 3)) * rng.choice([-1, 1], (3, 3))

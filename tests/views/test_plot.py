@@ -12,7 +12,7 @@ from views.made_stores import stream_store, tone
 from rmpi_pipeline import InputError, interpolate, plot
 from rmpi_pipeline.views.overview import COLUMNS, ROWS, Overview
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.warnings_fail
 
 
 def panels(picture):
