@@ -1,5 +1,6 @@
 """The `rmpi` entry point: finds the subcommand, and turns errors and warnings into single lines."""
 
+import gc
 import importlib
 import os
 import signal
@@ -103,4 +104,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores Ctrl-C
         signal.signal(signal.SIGINT, interrupt_once)
-    sys.exit(run(sys.argv[1:]))
+    # Imports make many objects and no garbage, and the last collection would only visit them all again.
+    gc.set_threshold(50_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

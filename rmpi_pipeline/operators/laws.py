@@ -1,5 +1,7 @@
 """Measurements of an operator by random probing."""
 
+from __future__ import annotations  # or they would import numpy.random at start-up
+
 import numpy as np
 from numpy.typing import DTypeLike
 

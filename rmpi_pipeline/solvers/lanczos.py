@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy  # which loads scipy.linalg only if it is used
 
 from rmpi_pipeline.solvers.vectors import dot, norm, rounding
 

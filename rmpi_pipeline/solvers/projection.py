@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
+import scipy  # which loads scipy.linalg only if it is used
 
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.solvers.counted import CountedOperator

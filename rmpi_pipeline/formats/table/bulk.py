@@ -45,6 +45,7 @@ def parse_bulk(data: bytes, layout: Layout) -> np.ndarray | None:
         frame = polars.read_csv(
             data,
             has_header=False,
+            encoding="utf8-lossy",  # which spares a pass to validate the text
             separator=dialect.separator,
             quote_char='"' if b'"' in data else None,
             schema={str(index): polars.Float64 if index in plain else polars.String for index in range(cells)},

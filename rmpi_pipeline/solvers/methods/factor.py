@@ -1,7 +1,7 @@
 """The thin QR factors of a changing set of signed columns, shared by the active-set methods."""
 
 import numpy as np
-import scipy.linalg
+import scipy  # which loads scipy.linalg only if it is used
 
 from rmpi_pipeline.solvers.counted import CountedOperator
 from rmpi_pipeline.solvers.vectors import norm
