@@ -1,6 +1,7 @@
 """Devices, signals and scores shared by the tests of the stream's numerics."""
 
 import numpy as np
+import scipy.signal
 
 from rmpi_pipeline import load_device, make_scene, measure, reconstruct_blocks
 from rmpi_pipeline.recovery.verdict import Verdict
@@ -18,6 +19,11 @@ def response(taps, channels=8):
     """A front end that rings for a few chips, ahead of a leaky integrator."""
     time = np.arange(taps)
     return np.array([np.exp(-time / (150 + 20 * c)) - np.exp(-time / 3) * np.cos(time) for c in range(channels)])
+
+
+def ringing(taps):
+    """A fifth-order elliptic low-pass, which at 1,024 taps is cut off some 60 dB down."""
+    return scipy.signal.sosfilt(scipy.signal.ellip(5, 0.5, 50, 0.026, output="sos"), np.arange(taps) == 0)
 
 
 SKEW = {"gain": np.linspace(0.7, 1.4, 8), "offset": np.linspace(-2, 1, 8)}

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmpi_pipeline.kernels import cell_table
+from rmpi_pipeline.kernels import cell_table, framewise
 from rmpi_pipeline.kernels.compiled import aligned_zeros
 from rmpi_pipeline.operators.base import Operator
-from rmpi_pipeline.operators.sensing import Sensing, as_planes, from_planes
+from rmpi_pipeline.operators.sensing import Sensing, from_planes, to_planes
 
 LENGTH_UNIT = 256  # every length that a dictionary is asked for is a multiple of this
 
 # Called with the sweep's number, the threshold, and the share of the Onsager term to take off.
 Shrink = Callable[[int, float, float], None]
+Estimate = Callable[[float], None]
 
 
 @dataclass(frozen=True)
@@ -29,25 +30,12 @@ class Interference:
     most_correction: float
     parts: np.ndarray  # (frame.parts, planes, length): a sum keeps its parts here between sweeps
 
-    def variances(self, length: int, reach: int) -> np.ndarray:
-        """Of each sample, averaged over `reach` samples each way. Infinite where nothing that near was measured."""
-        cells, cell = self.sensing.cells, self.sensing.cell
-        low, high = (np.clip(np.arange(cells) + step, 0, cells) for step in (-(reach // cell), reach // cell + 1))
-        level, count = (
-            self.table[row, high] - self.table[row, low] for row in (cell_table.LEVEL_SUM, cell_table.COUNT_SUM)
-        )
-        by_cell = np.divide(self.gain * level, count, out=np.full(cells, np.inf), where=count > 0)
-        lengths = np.full(cells, cell)
-        lengths[0] += self.origin
-        lengths[-1] += length - self.origin - cells * cell
-        return np.repeat(by_cell.astype(self.sensing.dtype), lengths)
-
 
 class Frame:
     """Estimates a sparse signal from that signal plus noise-like interference.
 
-    `OperatorFrame` does so in any Parseval dictionary. Another subclass writes `shrink`, to use what it knows of its
-    atoms, or overrides `bind_shrink`, to run a fused kernel on the solve's own arrays.
+    `OperatorFrame` does so in any Parseval dictionary. Another subclass writes `bind_estimate`, to use what it knows of
+    its atoms, or overrides `bind_shrink`, to run one fused kernel on the solve's own arrays.
     """
 
     extension = LENGTH_UNIT  # unmeasured samples that are solved for beyond each end, so that nothing wraps around
@@ -55,29 +43,32 @@ class Frame:
     reach = 1 << 20  # samples each way over which the interference and the step are pooled
     longest_atom = 1  # a strong atom's aliases stand out more as it grows, so the first threshold does too
     cost = 1.0  # of a sweep, roughly, beside one in the Gabor frame
+    unmeasured = 1e12  # the variance where nothing near was measured; it flattens anything, as the data have unit power
     parts = 0
+    skips_sleeping_cells = False  # whether its kernel saves the work on them, so that a solve should let some sleep
 
-    def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray | float]:
-        """The estimate, and its derivative by `x` at each sample or on average: the degrees of freedom per sample.
+    def bind_estimate(self, x: np.ndarray, variances: np.ndarray, shrunk: np.ndarray, slopes: np.ndarray) -> Estimate:
+        """A step that sets `shrunk` to the estimate, and `slopes` to its derivative by `x`: the degrees of freedom.
 
-        `x` is 1-D, real or complex. `variances` is the interference in each sample, and `threshold` the multiple of
-        its energy at which a coefficient is dropped. About 2.6 should let 1% of pure interference through.
+        `x` and `shrunk` are (planes, length), and the others have one value per sample. `variances` holds the
+        interference whenever the step runs. Its argument is the multiple of that energy at which a coefficient is
+        dropped, and about 2.6 should let 1% of pure interference through.
         """
         raise NotImplementedError
 
     def bind_shrink(self, x: np.ndarray, out: np.ndarray, interference: Interference) -> Shrink:
         """A step that adds the shrunk `x` to `out`, both (planes, length), and enters its derivative in the table."""
-        table, sensing = interference.table, interference.sensing
-        measured = slice(interference.origin, interference.origin + sensing.samples)
+        table, sensing, length = interference.table, interference.sensing, x.shape[1]
+        variances, slopes, shrunk = (aligned_zeros(shape, x.dtype) for shape in (length, length, x.shape))
+        layout, reach = (sensing.cells, sensing.cell, interference.origin), self.reach // sensing.cell
+        spread = framewise.variances.bind(variances, table, *layout, length, reach, interference.gain, self.unmeasured)
+        estimate = self.bind_estimate(x, variances, shrunk, slopes)
+        deposit = framewise.deposit.bind(x, shrunk, slopes, out, table, x.size, *layout, interference.most_correction)
 
         def shrink(sweep: int, threshold: float, correction: float) -> None:
-            signal = from_planes(x)
-            shrunk, slopes = self.shrink(signal, interference.variances(len(signal), self.reach), threshold)
-            density = np.broadcast_to(slopes, len(signal))[measured].reshape(sensing.cells, -1).mean(1)
-            table[cell_table.ACTIVE, :-1] += density
-            table[cell_table.VISITS, :-1] += 1
-            echo = min(correction * float(density.mean()), interference.most_correction)
-            out[:] += as_planes((shrunk - echo * signal) / (1 - echo))
+            spread()
+            estimate(threshold)
+            deposit(correction)
 
         return shrink
 
@@ -88,7 +79,7 @@ class OperatorFrame(Frame):
     `dictionary(length)` gives D, for which D D* = I. `strictness(length)` multiplies each coefficient's threshold.
     """
 
-    longest_atom, cost = 1 << 16, 8.0
+    longest_atom, cost, unmeasured = 1 << 16, 8.0, math.inf
 
     def __init__(
         self,
@@ -97,13 +88,21 @@ class OperatorFrame(Frame):
     ) -> None:
         self._dictionary, self._strictness = functools.lru_cache(maxsize=2)(dictionary), strictness
 
-    def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, float]:
+    def bind_estimate(self, x: np.ndarray, variances: np.ndarray, shrunk: np.ndarray, slopes: np.ndarray) -> Estimate:
+        def estimate(threshold: float) -> None:
+            signal, slopes[:] = self._shrink(from_planes(x), variances, threshold)
+            to_planes(signal, shrunk)
+
+        return estimate
+
+    def _shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, float]:
         dictionary = self._dictionary(len(x))
         coefficients = dictionary.adjoint(x)
         variance = variances.mean(where=np.isfinite(variances))
         atom_energies = np.square(getattr(dictionary, "atom_norms", math.sqrt(len(x) / coefficients.size)))
-        limit = lone_coefficient_factor(coefficients) * threshold * variance * atom_energies * self._strictness(len(x))
-        gains, slopes = garrote(abs(coefficients) ** 2, limit.astype(variances.dtype), np.iscomplexobj(coefficients))
+        is_complex = np.iscomplexobj(coefficients)
+        limit = lone_coefficient_factor(is_complex) * threshold * variance * atom_energies * self._strictness(len(x))
+        gains, slopes = framewise.garrote(abs(coefficients) ** 2, limit.astype(variances.dtype), is_complex)
         shrunk = dictionary.forward(coefficients * gains)
         return shrunk if np.iscomplexobj(x) else shrunk.real, float((slopes * atom_energies).sum()) / len(x)
 
@@ -144,12 +143,6 @@ class SumFrame(Frame):
         return shrink
 
 
-def lone_coefficient_factor(coefficients: np.ndarray) -> float:
+def lone_coefficient_factor(is_complex: bool) -> float:
     """One coefficient's energy scatters more than a neighbourhood's mean, so it needs this much higher a threshold."""
-    return 2.0 if np.iscomplexobj(coefficients) else 3.0
-
-
-def garrote(energies: np.ndarray, limit: np.ndarray, is_complex: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each coefficient's gain, and the derivative of its output by its input."""
-    excess = limit / (np.maximum(energies, limit) + 1e-30)
-    return 1 - excess, (energies > limit) * (np.ones_like(excess) if is_complex else 1 + excess)
+    return 2.0 if is_complex else 3.0

@@ -1,5 +1,7 @@
 """The Gabor frame that streams are recovered in, on compiled transforms."""
 
+import functools
+
 import numpy as np
 
 from rmpi_pipeline.dictionaries.frame import Frame, Interference, Shrink
@@ -10,6 +12,7 @@ from rmpi_pipeline.operators.base import Operator, field_dtype
 from rmpi_pipeline.operators.sensing import from_planes, to_planes
 
 GOLDEN = (3 - 5**0.5) / 2  # steps of this share of a hop spread the grid's positions evenly
+ACQUIRING_SWEEPS = 10  # until then, a shorter atom would let a tone be mistaken for its alias
 
 
 def hop_for(atom: int, overlap: float) -> int:
@@ -31,24 +34,25 @@ class SlidingGabor(Operator):
         if atom < 2 * LANES or atom % LANES or not overlap >= 1.25:
             raise InputError(f"atom {atom} with overlap {overlap}: give a multiple of 8 from 16, and 1.25 or more")
         self.atom, self.hop, self._planes = atom, hop_for(atom, overlap), 1 + is_complex
-        self.frequencies = self._transform(np.dtype(np.float32)).frequencies
-        self._inside = np.s_[:, atom - self.hop : atom - self.hop + length]
+        self.frequencies = self.transform(np.dtype(np.float32)).frequencies
+        self.inside = np.s_[:, atom - self.hop : atom - self.hop + length]
         super().__init__((-(-(atom - self.hop + length) // self.hop), len(self.frequencies)), length)
+        self.padded_length = (self.input_shape[0] - 1) * self.hop + atom  # of which the signal is `inside`
         self.output_field = "complex" if is_complex else "real"
 
-    def _transform(self, dtype: np.dtype) -> GaborTransform:
+    def transform(self, dtype: np.dtype) -> GaborTransform:
         return gabor_transform(self.atom, self.hop, self._planes, field_dtype("real", dtype))
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
-        transform = self._transform(x.dtype)
+        transform = self.transform(x.dtype)
         if transform.frequencies[1] != self.frequencies[1]:
             x = self._mirrored(x)[:, np.argsort(self._rising_bins())]
-        return from_planes(transform.synthesise(x)[self._inside])
+        return from_planes(transform.synthesise(x)[self.inside])
 
     def _adjoint(self, y: np.ndarray) -> np.ndarray:
-        transform = self._transform(y.dtype)
-        signal = aligned_zeros((self._planes, (self.input_shape[0] - 1) * self.hop + self.atom), transform.dtype)
-        to_planes(y, signal[self._inside])
+        transform = self.transform(y.dtype)
+        signal = aligned_zeros((self._planes, self.padded_length), transform.dtype)
+        to_planes(y, signal[self.inside])
         coefficients = transform.analyse(signal).astype(field_dtype("complex", y.dtype), copy=False)
         if transform.frequencies[1] != self.frequencies[1]:
             return self._mirrored(coefficients[:, self._rising_bins()])
@@ -67,21 +71,33 @@ class GaborFrame(Frame):
     """Keeps or drops each coefficient of a `SlidingGabor` by the energy around it, against the local interference.
 
     The grid moves every sweep, which does the work of a more redundant frame. `weights` are those of a coefficient's
-    own energy, of the bins one and two away, and of the frames before, and then how fast those frames fade.
+    own energy, of the bins one and two away, and of the frames before, and then how fast those frames fade. With
+    `alternates`, every other late sweep takes atoms of half the length, which follow an edge better.
     """
 
-    length_unit = LANES
+    length_unit, skips_sleeping_cells = LANES, True
 
-    def __init__(self, atom: int, overlap: float, weights: tuple[float, ...]) -> None:
-        self.atom, self.hop, self.weights = atom, hop_for(atom, overlap), np.array(weights, np.float32)
+    def __init__(self, atom: int, overlap: float, weights: tuple[float, ...], alternates: bool = False) -> None:
+        self._overlap, self._weights, self._alternates = overlap, np.array(weights, np.float32), alternates
         self.extension, self.reach, self.longest_atom = whole_vectors(atom), atom // 2, atom
 
     def bind_shrink(self, x: np.ndarray, out: np.ndarray, interference: Interference) -> Shrink:
-        sensing, atom, hop = interference.sensing, self.atom, self.hop
+        bound = functools.cache(functools.partial(self._bind, x, out, interference))
+
+        def shrink(sweep: int, threshold: float, correction: float) -> None:
+            if self._alternates and sweep >= ACQUIRING_SWEEPS and correction:  # a sweep that settles has no correction
+                bound(self.longest_atom >> sweep % 2)(sweep // 2, threshold, correction)
+            else:
+                bound(self.longest_atom)(sweep, threshold, correction)
+
+        return shrink
+
+    def _bind(self, x: np.ndarray, out: np.ndarray, interference: Interference, atom: int) -> Shrink:
+        sensing, hop = interference.sensing, hop_for(atom, self._overlap)
         transform = gabor_transform(atom, hop, sensing.planes, sensing.dtype)
         layout = sensing.cells, sensing.cell, interference.origin, x.shape[1], atom, 3 * atom // 4
         kernel = transform.bind_shrink(
-            x, out, sensing.spectrum(transform.frequencies), self.weights, interference.table, *layout
+            x, out, sensing.spectrum(transform.frequencies), self._weights, interference.table, *layout
         )
         factor = interference.gain * hop / transform.bins  # to the energy of one coefficient
 

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from rmpi_pipeline.dictionaries.frame import Frame, garrote, lone_coefficient_factor
+from rmpi_pipeline.dictionaries.frame import Estimate, Frame, lone_coefficient_factor
 from rmpi_pipeline.errors import InputError
-from rmpi_pipeline.kernels import wavelet
-from rmpi_pipeline.kernels.total_variation import flatten
-from rmpi_pipeline.operators.sensing import as_planes, from_planes
+from rmpi_pipeline.kernels import framewise, total_variation, wavelet
+from rmpi_pipeline.kernels.compiled import WIDE, aligned_zeros
 
 WAVELET_LEVELS = 8
-_UNMEASURED = 1e12  # a variance that flattens anything, since a window's measurements have unit power
-_SPARE = 16  # entries that the wavelet kernels may touch past an end
 
 
 class ImpulseFrame(Frame):
@@ -18,10 +15,9 @@ class ImpulseFrame(Frame):
 
     reach, cost = 256, 2.0
 
-    def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        limit = lone_coefficient_factor(x) * threshold * np.minimum(variances, _UNMEASURED)
-        gains, slopes = garrote(abs(x) ** 2, limit, np.iscomplexobj(x))
-        return x * gains, slopes
+    def bind_estimate(self, x: np.ndarray, variances: np.ndarray, shrunk: np.ndarray, slopes: np.ndarray) -> Estimate:
+        kernel = framewise.shrink_samples.bind(x, variances, shrunk, slopes, *x.shape)
+        return lambda threshold: kernel(lone_coefficient_factor(len(x) == 2) * threshold)
 
 
 class TotalVariationFrame(Frame):
@@ -33,11 +29,19 @@ class TotalVariationFrame(Frame):
     reach, cost = 512, 6.0
     weight = 3.0  # on each difference, in deviations of the interference; less lets it pass for short steps
 
-    def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        planes = as_planes(x)
-        weights = self.weight * np.sqrt(threshold / len(planes) * np.minimum(variances, _UNMEASURED))
-        flat = np.stack([flatten(plane, weights) for plane in planes])
-        return from_planes(flat), (np.diff(flat, append=flat[:, -1:]) != 0).mean(0, dtype=np.float32)
+    def bind_estimate(self, x: np.ndarray, variances: np.ndarray, shrunk: np.ndarray, slopes: np.ndarray) -> Estimate:
+        weights = aligned_zeros(variances.shape, x.dtype)
+        steps = [
+            total_variation.bind_flatten(plane, weights, flat, slopes) for plane, flat in zip(x, shrunk, strict=True)
+        ]
+
+        def estimate(threshold: float) -> None:
+            np.sqrt(np.multiply(variances, self.weight**2 * threshold / len(x), out=weights), out=weights)
+            slopes.fill(0)
+            for step in steps:
+                step(1 / len(x))
+
+        return estimate
 
 
 class WaveletFrame(Frame):
@@ -55,37 +59,49 @@ class WaveletFrame(Frame):
         bank = pywt.Wavelet(family)
         self._filters = np.r_[bank.rec_lo, bank.rec_hi] * 0.5**0.5
 
-    def shrink(self, x: np.ndarray, variances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        filters, taps = self._filters.astype(variances.dtype), len(self._filters) // 2
-        support, guard = (taps - 1) * (2**WAVELET_LEVELS - 1), 2**WAVELET_LEVELS
-        padding = (support + guard, support + guard + _SPARE)
-        # Repeating the end samples adds no edge that the signal does not have.
-        coarse = np.pad(as_planes(x), ((0, 0), padding), "edge")
-        variances = np.pad(np.minimum(variances, _UNMEASURED), padding, "edge")
-        size, details = coarse.shape[1] - _SPARE, []
-        slopes, gains = np.full_like(variances, 0.5**WAVELET_LEVELS), np.empty_like(variances)
+    def bind_estimate(self, x: np.ndarray, variances: np.ndarray, shrunk: np.ndarray, slopes: np.ndarray) -> Estimate:
+        filters, taps, (planes, length) = self._filters.astype(x.dtype), len(self._filters) // 2, x.shape
+        guard = 2**WAVELET_LEVELS
+        padding = (taps - 1) * (guard - 1) + guard
+        size = length + 2 * padding
+        line = size + -size % WIDE + 2 * WIDE  # the kernels run past their ends
+        coarse, detail = aligned_zeros((2, planes, line), x.dtype), aligned_zeros((planes, line), x.dtype)
+        kept = aligned_zeros((WAVELET_LEVELS, planes, line), x.dtype)
+        levels, freedom = aligned_zeros((2, line), x.dtype)
+        analysis, synthesis, trimmed = [], [], 0
         for level in range(WAVELET_LEVELS):
-            stride = 1 << level
+            stride, finer, coarser = 1 << level, coarse[level % 2], coarse[1 - level % 2]
             size -= (taps - 1) * stride
-            finer, (coarse, detail) = coarse, np.zeros((2, *coarse.shape), coarse.dtype)
-            for planes in zip(finer, coarse, detail, strict=True):
-                wavelet.split(*planes, filters, taps, stride, size)
-            centre, energy, inner = (taps - 1) * (2 * stride - 1) // 2 + stride, 0.5 / stride, size - 2 * stride
+            splits = [
+                wavelet.split.bind(*each, filters, taps, stride, size)
+                for each in zip(finer, coarser, detail, strict=True)
+            ]
+            centre, energy = (taps - 1) * (2 * stride - 1) // 2 + stride, 0.5 / stride
+            arrays = detail[0], detail[-1], kept[level, 0], kept[level, -1], levels[centre:], freedom[centre:]
             # A real signal passes its one plane twice, which doubles its energy.
-            factor = self.finest * self.octave**level * threshold * energy * 2 / len(detail)
-            wavelet.thin(
-                detail[0], detail[-1], gains, variances[centre:], slopes[centre:], stride, inner, factor, energy
-            )
-            detail[:, stride : stride + inner] *= gains[:inner]
-            details.append(detail)
-        trimmed = 0
+            factor = self.finest * self.octave**level * energy * 2 / planes
+            analysis.append((splits, wavelet.thin.bind(*arrays, stride, size - 2 * stride, energy), factor))
         for level in reversed(range(WAVELET_LEVELS)):
             size -= (taps - 1) << level
-            coarser, coarse = coarse, np.zeros_like(coarse)
-            for planes in zip(coarse, coarser, details[level][:, trimmed:], strict=True):
-                wavelet.merge(*planes, filters, taps, 1 << level, size)
+            bands = zip(coarse[level % 2], coarse[1 - level % 2], kept[level, :, trimmed:], strict=True)
+            synthesis += [wavelet.merge.bind(*each, filters, taps, 1 << level, size) for each in bands]
             trimmed += (taps - 1) << level
-        return from_planes(coarse[:, guard : guard + len(x)]), slopes[padding[0] :][: len(x)]
+
+        def estimate(threshold: float) -> None:
+            for padded, values in (coarse[0], x), (levels, variances):
+                # Repeating the end samples adds no edge that the signal does not have.
+                padded[..., :padding], padded[..., padding + length :] = values[..., :1], values[..., -1:]
+                padded[..., padding : padding + length] = values
+            freedom.fill(0.5**WAVELET_LEVELS)
+            for splits, thin, factor in analysis:
+                for split in splits:
+                    split()
+                thin(factor * threshold)
+            for merge in synthesis:
+                merge()
+            shrunk[:], slopes[:] = coarse[0, :, guard : guard + length], freedom[padding : padding + length]
+
+        return estimate
 
 
 def require_orthogonal(family: str) -> None:

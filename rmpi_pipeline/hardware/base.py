@@ -75,6 +75,10 @@ class Device(ABC):
     earliest_block = 0  # below 0 if the first rows are worth solving for the samples before the capture too
     takes_any_rate = False  # whether a capture's own sample rate counts, and not the device's
 
+    def sensing_from_rest(self, measurements: np.ndarray, dtype: np.dtype) -> Sensing | None:
+        """The capture's first rows, had the device met nothing before them. None if that would change nothing."""
+        return None
+
     def synchronised(self, capture: Capture | None) -> "Device":
         """The device as it ran during this capture, with its clocks found. None stands for a live source."""
         return self

@@ -24,12 +24,15 @@ from rmpi_pipeline.hardware.rmpi_keys import (
 )
 from rmpi_pipeline.hardware.schema import FileDevice
 from rmpi_pipeline.operators.base import Operator
-from rmpi_pipeline.operators.block_sensing import table_sensing
+from rmpi_pipeline.operators.block_rows import BlockRows
+from rmpi_pipeline.operators.block_sensing import BandedSensing, table_sensing
+from rmpi_pipeline.operators.recursive_rows import recursive_rows
 from rmpi_pipeline.operators.rmpi import Rmpi, RmpiRows, block_response
 from rmpi_pipeline.operators.sensing import Sensing
 from rmpi_pipeline.tomlfile import convert
 
 LONGEST_SEARCHED_PERIOD = 1 << 20
+SHORT_CAPTURE_ROWS = 2000
 SURE_MARGIN_DB = 1.5  # by which the best chip phase must fit better than any other
 ANALOG_KEYS = ("lowpass", "highpass_hz")  # either makes a device analog
 _ONLY_ANALOG_KEYS = ("delay_s", "chip_rise_s", "correction", "adc_rate", "adc_clock", "adc_clock_looks", "refined_db")
@@ -192,7 +195,20 @@ class RmpiDevice(FileDevice):
             if -self.context_rows < row < len(measurements):  # these rows remember chips that went by unrecorded
                 measurements = measurements.copy()
                 measurements[max(row, 0) : row + self.context_rows] = np.nan
-        return table_sensing(measurements, first_row, rows_of(self, dtype))
+        # A recursion cannot use a capture's first few rows, which a short one would miss.
+        is_short = first_row < 0 and len(measurements) < SHORT_CAPTURE_ROWS
+        model = rows_of(self, dtype) if is_short else self._model_for(measurements[max(-first_row, 0) :], dtype)
+        return table_sensing(measurements, first_row, model)
+
+    def sensing_from_rest(self, measurements: np.ndarray, dtype: np.dtype) -> Sensing | None:
+        model = self._model_for(measurements, dtype)
+        has_use = model.memory and not model.has_feedback and not len(self.later_chip_phases)
+        return BandedSensing(measurements, 0, model, from_rest=True) if has_use else None
+
+    def _model_for(self, measurements: np.ndarray, dtype: np.dtype) -> BlockRows:
+        """A recursion would spread each lost measurement over several rows."""
+        plain = rows_of(self, dtype)
+        return (plain.memory and np.isfinite(measurements).all() and recursive_rows(plain)) or plain
 
     def require_fit(self, rows: int, is_complex: bool) -> None:
         taps = self.block_size if self.response is None else self.response.shape[1]

@@ -1,6 +1,7 @@
 """Whitening by the Cholesky factor L of a banded Gram matrix."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned
 from rmpi_pipeline.kernels.plain import DEPENDENT
 from rmpi_pipeline.kernels.sweep import substitute
 
-_factorise = Kernel("rmpi", "factorise_band")
 _lower_triangle = functools.lru_cache(maxsize=1)(np.tril_indices)
 
 
@@ -24,6 +24,33 @@ def plain_factorise(band: np.ndarray, size: int, width: int) -> None:
         band[column + 1 + i, width - 1 - i + j] -= values[1 + i] * values[1 + j]
 
 
+def plain_invert_tiles(
+    factor: np.ndarray,
+    pivots: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
+    count: int,
+    depth: int,
+    width: int,
+) -> None:
+    """Cuts the factor into square tiles, and divides each row of them by its diagonal one, as `substitute` needs."""
+    back, row, column = np.ogrid[:depth, :LANES, :LANES]
+    distance = LANES * back + row - column
+    inside = (distance >= 0) & (distance < width)
+    tiles = factor.reshape(-1, LANES, width)[:, row, np.where(inside, width - 1 - distance, 0)] * inside
+    inverse = np.linalg.inv(tiles[:, :1]) * (pivots > 0).reshape(-1, 1, LANES, 1)
+    below = np.zeros_like(tiles)
+    for step in range(1, min(depth, count)):
+        below[:-step, step] = tiles[step:, step]
+    # The kernel multiplies a row of values by each tile, so the forward tiles are stored transposed.
+    forward[:], backward[:] = (-inverse @ tiles).swapaxes(2, 3), -below @ inverse
+    forward[:, :1], backward[:, :1] = inverse.swapaxes(2, 3), inverse
+
+
+_factorise = Kernel("rmpi", "factorise_band", plain_factorise, is_always_double=True)
+_invert_tiles = Kernel("rmpi", "invert_tiles", plain_invert_tiles, is_always_double=True)
+
+
 class BandedWhitener:
     """`band[i, -1 - d]` is the Gram matrix at (i, i - d), and its length a whole number of vectors.
 
@@ -33,26 +60,20 @@ class BandedWhitener:
     def __init__(self, band: np.ndarray, dtype: np.dtype) -> None:
         factor = np.array(band, np.float64, order="C")
         size, width = factor.shape
-        (_factorise if _factorise.is_available else plain_factorise)(factor, size, width)
+        _factorise(factor, size, width)
         self.pivots = factor[:, -1].copy()
         self.independent = self.pivots > 0
         factor[~self.independent] = np.eye(1, width, width - 1)
 
         self._count, self._depth = size // LANES, (width + LANES - 2) // LANES + 1
-        back, row, column = np.ogrid[: self._depth, :LANES, :LANES]
-        distance = LANES * back + row - column
-        inside = (distance >= 0) & (distance < width)
-        tiles = factor.reshape(-1, LANES, width)[:, row, np.where(inside, width - 1 - distance, 0)] * inside
-        inverse = np.linalg.inv(tiles[:, :1]) * self.independent.reshape(-1, 1, LANES, 1)
-        below = np.zeros_like(tiles)
-        for step in range(1, min(self._depth, self._count)):
-            below[:-step, step] = tiles[step:, step]
-        forward, backward = -inverse @ tiles, -below @ inverse
-        forward[:, :1] = backward[:, :1] = inverse
-        # The kernel multiplies a row of values by each tile, so the forward tiles are stored transposed.
-        self._tiles = {1: aligned(forward.swapaxes(2, 3), dtype), -1: aligned(backward, dtype)}
+        tiles = np.zeros((2, self._count, self._depth, LANES, LANES))
+        _invert_tiles(factor, self.pivots, tiles[0], tiles[1], self._count, self._depth, width)
+        self._tiles = {1: aligned(tiles[0], dtype), -1: aligned(tiles[1], dtype)}
 
     def solve(self, values: np.ndarray, transposed: bool = False) -> None:
         """Replaces `values` by L^-1 values, or by L^-T values."""
+        self.bind_solve(values, transposed)()
+
+    def bind_solve(self, values: np.ndarray, transposed: bool = False) -> Callable[[], None]:
         direction = -1 if transposed else 1
-        substitute(values, self._tiles[direction], self._count, self._depth, direction)
+        return substitute.bind(values, self._tiles[direction], self._count, self._depth, direction)

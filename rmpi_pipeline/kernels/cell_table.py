@@ -9,9 +9,12 @@ LEVEL = 1  # energy of the interference that the threshold follows
 RELAXATION = 2  # how far the last sweep moved the estimate towards the shrunk signal
 DENSITY = 3  # degrees of freedom a sample, smoothed over sweeps
 ACTIVE, VISITS = 4, 5  # the density summed over this sweep's frames, and their number
-COUNT_SUM, LEVEL_SUM, CROSS_SUM, CHANGE_SUM = 6, 7, 8, 9
-ROOT_SUM = 10  # of the square roots of LEVEL, in which quiet cells count too
-ROWS = 11
+AWAKE = 6  # 1 where the next sweep works on the cell, and 0 where it leaves the estimate as it is
+MISFIT = 7  # energy of the fitted residual, corrected for the degrees of freedom
+EXPLAINED = 8  # energy of the fitted measurements that the estimate predicts
+COUNT_SUM, LEVEL_SUM, CROSS_SUM, CHANGE_SUM, AWAKE_SUM, MISFIT_SUM, EXPLAINED_SUM = range(9, 16)
+ROOT_SUM = 16  # of the square roots of LEVEL, in which quiet cells count too
+ROWS = 17
 
 # The relaxation is this many times the one that minimises the residual, so it drops only on a real overshoot.
 OVERSHOOT = 2.0

@@ -2,7 +2,7 @@
 
 Importing numba and opening its own cache take longer than reconstructing several million samples. That
 cache also misses edits to a callee in another file; this one is keyed on every source file, the system and the CPU.
-Calls go through ctypes, which releases the GIL.
+Calls go through ctypes, which releases the GIL. It converts arguments slowly, so a kernel takes them packed.
 """
 
 import contextlib
@@ -12,6 +12,7 @@ import hashlib
 import importlib
 import math
 import os
+import struct
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -22,17 +23,17 @@ from numpy.typing import DTypeLike
 
 from rmpi_pipeline.errors import warn
 
-LANES = 8
+LANES = 8  # floats in a vector, and so the unit of every array's layout
+WIDE = 16  # floats in a wide one, which is a single register under AVX-512 and two under AVX2
 
-C_TYPES: dict[str, Any] = {
-    "int": ctypes.c_int64,
-    "float": ctypes.c_float,
-    "Floats": ctypes.c_void_p,
-    "Doubles": ctypes.c_void_p,
-    "Ints": ctypes.c_void_p,
+SLOT = 8  # bytes of each packed argument: an address, an int64 or a double
+ELEMENTS: dict[str, np.dtype] = {
+    "Floats": np.dtype(np.float32),
+    "Doubles": np.dtype(np.float64),
+    "Ints": np.dtype(np.int32),
 }
-ELEMENTS = {"Floats": np.dtype(np.float32), "Doubles": np.dtype(np.float64), "Ints": np.dtype(np.int32)}
 DIGEST_SIZE = 32
+_ENTRY = "run_kernel"
 
 _lock = threading.Lock()
 _first_failure = threading.Lock()  # taken once, and never released
@@ -41,12 +42,15 @@ _first_failure = threading.Lock()  # taken once, and never released
 class Kernel:
     """The function `name` of `loops/<module>.py`. Array sizes are the caller's duty; their types are checked.
 
-    `plain` is its NumPy twin, with the same arguments. That runs instead when the first one is double precision,
-    and wherever the kernel cannot be compiled or loaded. The caller of a kernel with no twin asks `is_available`.
+    `plain` is its NumPy twin, with the same arguments. That runs instead wherever the kernel cannot be compiled
+    or loaded, and when the first argument is double precision, unless it always is. The caller of a kernel with no
+    twin asks `is_available`.
     """
 
-    def __init__(self, module: str, name: str, plain: Callable[..., None] | None = None) -> None:
-        self.module, self.name, self.plain = module, name, plain
+    def __init__(
+        self, module: str, name: str, plain: Callable[..., None] | None = None, is_always_double: bool = False
+    ) -> None:
+        self.module, self.name, self.plain, self.is_always_double = module, name, plain, is_always_double
 
     @property
     def is_available(self) -> bool:
@@ -60,31 +64,55 @@ class Kernel:
         self.bind(*arguments)()
 
     def bind(self, *arguments: Any) -> Callable[..., None]:
-        """Converts the leading arguments once, for a kernel that runs many times. The rest must be numbers."""
-        if self.plain is not None and (arguments[0].dtype == np.float64 or not self.is_available):
+        """Converts the leading arguments once, for a kernel that runs many times. The rest are numbers or addresses.
+
+        One thread at a time may call the result.
+        """
+        is_double = arguments[0].dtype == np.float64 and not self.is_always_double
+        if (loaded := None if is_double and self.plain else self._loaded()) is None:
+            assert self.plain is not None
             return functools.partial(self.plain, *arguments)
-        loaded = self._loaded()
-        assert loaded is not None
         function, kinds = loaded
-        values = [
-            address(value, kind) if kind in ELEMENTS else value for value, kind in zip(arguments, kinds, strict=False)
-        ]
-        bound = functools.partial(function, *values)
-        bound.arrays = arguments  # type: ignore[attr-defined]  # they must outlive the addresses
-        return bound
+        packed, (pack, arrays, pack_rest) = bytearray(SLOT * len(kinds)), self._layout(len(arguments), *kinds)
+        values = list(arguments)
+        for place, dtype in arrays:
+            values[place] = address(values[place], dtype)
+        pack(packed, 0, *values)
+        first, offset = ctypes.byref(ctypes.c_char.from_buffer(packed)), SLOT * len(arguments)
+
+        def call(*rest: float, arrays: Any = arguments) -> None:  # the arrays must outlive their addresses
+            pack_rest(packed, offset, *rest)
+            function(first)
+
+        return call
+
+    @staticmethod
+    @functools.cache
+    def _layout(count: int, *kinds: str) -> tuple[Any, list[tuple[int, np.dtype]], Any]:
+        codes = "".join("d" if kind == "float" else "q" for kind in kinds)
+        arrays = [(place, ELEMENTS[kind]) for place, kind in enumerate(kinds[:count]) if kind in ELEMENTS]
+        return struct.Struct(codes[:count]).pack_into, arrays, struct.Struct(codes[count:]).pack_into
 
 
-def address(array: np.ndarray, kind: str) -> int:
-    if array.dtype != ELEMENTS[kind] or not array.flags.c_contiguous:
-        raise TypeError(f"a kernel needs a contiguous {ELEMENTS[kind]} array, not {array.dtype} {array.strides}")
-    return array.ctypes.data
+def address(array: np.ndarray, dtype: np.dtype = ELEMENTS["Floats"]) -> int:
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"a kernel needs a contiguous {dtype} array, not {array.dtype} {array.strides}")
+    return _start_of(array)
+
+
+def _start_of(array: np.ndarray) -> int:
+    """`array.ctypes.data`, which takes several times as long, is needed only for what is empty or read-only."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return array.ctypes.data
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> np.ndarray:
-    """Starts on a cache line, so that no vector straddles two, and has a spare vector past its end."""
+    """Starts on a cache line, so that no vector straddles two, and has two wide vectors to spare past its end."""
     count = shape if isinstance(shape, int) else math.prod(shape)
-    spare = np.zeros(count + 16 + LANES, dtype)
-    first = -spare.ctypes.data % 64 // spare.itemsize
+    spare = np.zeros(count + 16 + 2 * WIDE, dtype)
+    first = -_start_of(spare) % 64 // spare.itemsize
     return spare[first : first + count].reshape(shape)
 
 
@@ -126,17 +154,17 @@ def link(module: str, name: str) -> tuple[Any, list[str]]:
         entry = compile_entry(module, name)
         any(write_entry(file, entry) for file in files)
     header, code = entry.split(b"\n", 1)
-    symbol, *kinds = header.decode().split()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    function = ctypes.CFUNCTYPE(None, *(C_TYPES[kind] for kind in kinds))(engine.get_function_address(symbol))
+    function = ctypes.CFUNCTYPE(None)(engine.get_function_address(_ENTRY))
+    function.argtypes = None  # type: ignore[assignment]  # unchecked, which is faster
     engine.detach()  # never freed: a worker thread may still be in this code when the interpreter exits
-    return function, kinds
+    return function, header.decode().split()
 
 
 def compile_entry(module: str, name: str) -> bytes:
-    """A line with the symbol and its argument kinds, then the object code."""
+    """A line with the argument kinds, then the object code."""
     import llvmlite.binding as llvm
     import numba
 
@@ -153,7 +181,28 @@ def compile_entry(module: str, name: str) -> bytes:
     outside = [f.name for f in program.functions if f.is_declaration and not f.name.startswith("llvm.")]
     if outside:
         raise TypeError(f"kernel {name} is not self-contained: it calls {outside}")
-    return " ".join([compiled.native_name, *kinds]).encode() + b"\n" + target_machine().emit_object(program)
+    program.link_in(llvm.parse_assembly(unpacking_entry(compiled.native_name, kinds, program)))
+    return " ".join(kinds).encode() + b"\n" + target_machine().emit_object(program)
+
+
+def unpacking_entry(symbol: str, kinds: list[str], program: Any) -> str:
+    """LLVM assembly for a function that reads packed arguments, and calls `symbol` with them."""
+    from llvmlite import ir
+
+    module, slot = ir.Module(), ir.IntType(8 * SLOT)
+    module.triple, module.data_layout = program.triple, program.data_layout
+    entry = ir.Function(module, ir.FunctionType(ir.VoidType(), [slot.as_pointer()]), _ENTRY)
+    builder, values = ir.IRBuilder(entry.append_basic_block()), []
+    elements = {"Floats": ir.FloatType(), "Doubles": ir.DoubleType(), "Ints": ir.IntType(32)}
+    for place, kind in enumerate(kinds):
+        value = builder.load(builder.gep(entry.args[0], [slot(place)]))
+        if kind == "float":
+            value = builder.fptrunc(builder.bitcast(value, ir.DoubleType()), ir.FloatType())
+        values.append(builder.inttoptr(value, elements[kind].as_pointer()) if kind in elements else value)
+    kernel = ir.Function(module, ir.FunctionType(ir.VoidType(), [value.type for value in values]), symbol)
+    builder.call(kernel, values)
+    builder.ret_void()
+    return str(module)
 
 
 @functools.cache
@@ -167,6 +216,14 @@ def processor() -> tuple[str, str]:
         with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every platform
             features = llvm.get_host_cpu_features().flatten()
     return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
+
+
+@functools.cache
+def register_lanes() -> int:
+    """The width of the FFT's vectors, which must each fit a register. Both widths give the same bits."""
+    return {"8": LANES, "16": WIDE}.get(
+        os.environ.get("RMPI_LANES", ""), WIDE if "+avx512f" in processor()[1] else LANES
+    )
 
 
 def target_machine() -> Any:
@@ -185,7 +242,9 @@ def fingerprint() -> str:
     import llvmlite
     import llvmlite.binding as llvm
 
-    digest = hashlib.sha256(repr((llvm.get_process_triple(), processor(), llvmlite.__version__)).encode())
+    digest = hashlib.sha256(
+        repr((llvm.get_process_triple(), processor(), register_lanes(), llvmlite.__version__)).encode()
+    )
     for file in [
         Path(__file__),
         Path(__file__).with_name("cell_table.py"),

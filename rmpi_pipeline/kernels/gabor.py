@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.kernels import plain
-from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned, aligned_zeros
+from rmpi_pipeline.kernels.compiled import LANES, WIDE, Kernel, address, aligned, aligned_zeros, register_lanes
 
 SHORTEST_COMPILED_ATOM = 128
 
@@ -40,19 +40,29 @@ class GaborTransform:
 
     def analyse(self, x: np.ndarray) -> np.ndarray:
         """Complex (frames, bins), from every whole frame of `x`."""
+        return self.bind_analyse(x)()
+
+    def bind_analyse(self, x: np.ndarray) -> Callable[[], np.ndarray]:
         frames = (x.shape[1] - self.atom) // self.hop + 1
         if not self.is_compiled:
-            return plain.analyse(x, self.taper.astype(x.dtype), self.hop * np.arange(frames))
-        coefficients = np.empty((frames, self.bins), np.complex64)
-        _analyse(*self._leading(x), coefficients.view(np.float32), frames)
-        return coefficients
+            return lambda: plain.analyse(x, self.taper.astype(x.dtype), self.hop * np.arange(frames))
+        kernel = _analyse.bind(*self.leading(x))
+
+        def analyse() -> np.ndarray:
+            pairs = np.empty((frames + 1, 2 * self.bins), np.float32)  # the shortest transform writes past the end
+            kernel(address(pairs), frames)
+            return pairs[:frames].view(np.complex64)
+
+        return analyse
 
     def synthesise(self, coefficients: np.ndarray) -> np.ndarray:
         """The adjoint of `analyse`."""
         frames = len(coefficients)
         x = aligned_zeros((self.planes, (frames - 1) * self.hop + self.atom), self.dtype)
         if self.is_compiled:
-            _synthesise(*self._leading(x), np.ascontiguousarray(coefficients).view(np.float32), frames)
+            if self.bins < LANES * WIDE:  # the kernel then reads past the end
+                coefficients = aligned(coefficients, np.complex64)
+            _synthesise(*self.leading(x), np.ascontiguousarray(coefficients).view(np.float32), frames)
         else:
             plain.synthesise(x, self.taper, self.hop * np.arange(frames), coefficients)
         return x
@@ -60,12 +70,13 @@ class GaborTransform:
     def bind_shrink(self, x: np.ndarray, *arguments: Any) -> Callable[..., None]:
         """`plain.shrink` or its compiled twin, on `x` and the arguments from `out` on."""
         if self.is_compiled:
-            return _shrink.bind(*self._leading(x), *arguments)
+            return _shrink.bind(*self.leading(x), *arguments)
         return functools.partial(plain.shrink, x, self.taper, self.hop, *arguments)
 
-    def _leading(self, x: np.ndarray) -> tuple[Any, ...]:
+    def leading(self, x: np.ndarray) -> tuple[Any, ...]:
+        """The first arguments of every kernel that transforms `x`."""
         second = x.shape[1] if self.planes == 2 else self.bins
-        scratch = aligned_zeros(7 * self.bins + 20 * LANES)  # as `loops.fft.part` divides it
+        scratch = aligned_zeros(7 * max(self.bins, LANES * WIDE) + 10 * WIDE)  # as `loops.fft.part` divides it
         return x, second, self.bins, self.hop, self._tables, self._positions, scratch
 
 
@@ -88,18 +99,18 @@ def taper_table(taper: np.ndarray, planes: int) -> np.ndarray:
         early, late = np.split(taper, 2)
         angle = np.pi * np.arange(len(early)) / len(taper)
         entries = [early * np.cos(angle), -late * np.sin(angle), -early * np.sin(angle), -late * np.cos(angle)]
-    return np.reshape(entries, (4, 4, -1, LANES)).transpose(2, 1, 0, 3).ravel()
+    return np.reshape(entries, (4, 4, -1, register_lanes())).transpose(2, 1, 0, 3).ravel()
 
 
 def fft_tables(points: int) -> tuple[np.ndarray, np.ndarray]:
     """The twiddles of each pass, and where the passes leave each row."""
-    twiddles, positions, size = [], np.zeros(1, int), points
+    twiddles, positions, size, halves = [], np.zeros(1, int), points, register_lanes() // LANES
     while size > LANES:
         radix = 8 if size == 8 * LANES != points else min(4, size // LANES)
-        turns = np.exp(
-            -2j * np.pi / size * np.arange(size // radix).reshape(-1, 1, LANES) * np.arange(1, radix)[:, None]
-        )
+        places = np.arange(size // radix).reshape(-1, 1, LANES * (halves if size == points else 1))
+        turns = np.exp(-2j * np.pi / size * places * np.arange(1, radix)[:, None])
         twiddles.append(np.stack([turns.real, turns.imag], 2).ravel())
+        starts = np.arange(0, radix, halves) if size == points else halves * np.arange(radix)
         size //= radix
-        positions = (2 * size * np.arange(radix)[:, None] + positions).ravel()
-    return np.concatenate(twiddles), positions.astype(np.int32)
+        positions = (2 * size * starts[:, None] + positions).ravel()
+    return np.concatenate(twiddles), np.resize(positions, max(len(positions), LANES)).astype(np.int32)

@@ -8,12 +8,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rmpi_pipeline.kernels.cell_table import (
     ACTIVE,
+    AWAKE,
+    AWAKE_SUM,
     COUNT,
     COUNT_SUM,
     DENSITY,
     DEPENDENT,
+    EXPLAINED,
+    EXPLAINED_SUM,
     LEVEL,
     LEVEL_SUM,
+    MISFIT,
+    MISFIT_SUM,
     MOST_FREEDOM,
     OVERSHOOT,
     RELAXATION,
@@ -73,12 +79,14 @@ def shrink(
     A coefficient's gain is the garrote max(0, 1 - limit / energy). Its energy is a mean, by `weights`, of its
     own, that of the bins one and two away, and a fading memory of the frames before. The limit is `factor` times
     `spectrum` times the cell table's level within `reach` samples. Taking `correction` times the mean derivative off
-    each gain removes the echo of the input, as the Onsager term does in message passing.
+    each gain removes the echo of the input, as the Onsager term does in message passing. Frames that meet no cell
+    that is awake are left out.
     """
     starts = np.arange(shift, length - atom + 1, hop)[:: -1 if backwards else 1]
     middle = np.clip(starts + atom // 2 - origin, 0, cells * cell - 1)
     low, high = np.maximum(middle - reach, 0) // cell, np.minimum((middle + reach) // cell + 1, cells)
-    seen = table[COUNT_SUM, high] > table[COUNT_SUM, low]
+    first, last = (np.clip((starts + at - origin) // cell, 0, cells - 1) for at in (0, atom - 1))
+    seen = (table[COUNT_SUM, high] > table[COUNT_SUM, low]) & (table[AWAKE_SUM, last + 1] > table[AWAKE_SUM, first])
     starts, middle, low, high = starts[seen], middle[seen], low[seen], high[seen]
     level, count = (table[row, high] - table[row, low] for row in (LEVEL_SUM, COUNT_SUM))
 
@@ -125,8 +133,10 @@ def adapt(
     `predicted` is the measured shrunk signal. The relaxation comes from a line search over `reach` cells each
     way, kept between `least` and `most`. The level is the residual's energy times `boost`, corrected for the
     degrees of freedom that were fitted; it is at least `floor` a measurement, and `fall` times its last value.
+    A cell that is asleep keeps its residual, and gives no push.
     """
-    change = residual - data + predicted
+    awake = table[AWAKE, :cells] > 0
+    change = (residual - data + predicted) * awake[:, None]
     columns = np.arange(cells)
     low, high = np.maximum(columns - reach, 0), np.minimum(columns + reach + 1, cells)
     sums = np.pad(
@@ -136,13 +146,50 @@ def adapt(
     entry = table[:, :cells]
     entry[RELAXATION] = np.clip(OVERSHOOT * cross / (square + 1e-30), least, most)
     residual -= entry[RELAXATION, :, None] * change
-    push[:] = step * fitted * residual
-    entry[DENSITY] = (entry[DENSITY] + entry[ACTIVE] / np.maximum(entry[VISITS], 1)) / 2
+    push[:] = step * fitted * residual * awake[:, None]
+    density = (entry[DENSITY] + entry[ACTIVE] / np.maximum(entry[VISITS], 1)) / 2
+    misfit = (fitted * residual**2).sum((0, 2)) / (1 - np.minimum(freedom * density, MOST_FREEDOM)) ** 2
+    for row, values in (DENSITY, density), (MISFIT, misfit), (EXPLAINED, (fitted * (data - residual) ** 2).sum((0, 2))):
+        entry[row, awake] = values[awake]
     entry[[ACTIVE, VISITS]] = 0
-    energy = (fitted * residual**2).sum((0, 2)) / (1 - np.minimum(freedom * entry[DENSITY], MOST_FREEDOM)) ** 2
-    entry[LEVEL] = np.max([boost * energy, floor * entry[COUNT], fall * entry[LEVEL]], 0)
-    table[LEVEL_SUM, 1:] = np.cumsum(entry[LEVEL])
+    entry[LEVEL] = np.max([boost * entry[MISFIT], floor * entry[COUNT], fall * entry[LEVEL]], 0)
+    table[[LEVEL_SUM, MISFIT_SUM, EXPLAINED_SUM], 1:] = np.cumsum(entry[[LEVEL, MISFIT, EXPLAINED]], 1)
     table[ROOT_SUM, 1:] = np.cumsum(np.sqrt(entry[LEVEL]))
+
+
+def choose_awake(
+    table: Array,
+    history: Array,
+    cells: int,
+    reach: int,
+    is_local: int,
+    quiet: float,
+    minor: float,
+    silent: float,
+    turn: int,
+    stagnant: float,
+) -> None:
+    """Puts a cell to sleep for the next sweep on any of three grounds, each judged over `reach` cells each way.
+
+    It is silent if, twice as far around, the estimate explains under `silent` times the misfit. It is quiet if its own
+    misfit is under `quiet` times that around it. It has converged if its root level is under `minor` times the window's
+    mean, and no lower than `stagnant` times `history[turn]`, which it replaces. Unless `is_local`, only silence counts,
+    and only if it is everywhere.
+    """
+
+    def around(row: int, reach: int) -> Array:
+        columns = np.arange(cells)
+        return table[row, np.minimum(columns + reach + 1, cells)] - table[row, np.maximum(columns - reach, 0)]
+
+    sleeps = around(EXPLAINED_SUM, 2 * reach) < silent * around(MISFIT_SUM, 2 * reach)
+    if is_local:
+        level, counts = around(ROOT_SUM, reach), table[COUNT, :cells]
+        is_minor = level < minor * (2 * reach + 1) * table[ROOT_SUM, cells] / cells
+        sleeps |= (counts > 0) & (stagnant * history[turn] <= level) & is_minor
+        sleeps |= table[MISFIT, :cells] * around(COUNT_SUM, reach) < quiet * counts * around(MISFIT_SUM, reach)
+        history[turn] = level
+    table[AWAKE, :cells] = ~sleeps if is_local else not sleeps.all()
+    table[AWAKE_SUM, 1:] = np.cumsum(table[AWAKE, :cells])
 
 
 def relax(
@@ -157,23 +204,44 @@ def relax(
     length: int,
     momentum: float,
 ) -> None:
-    """Moves the estimate towards the shrunk signal, puts it with its momentum in `ahead`, and clears `shrunk`."""
-    change = (shrunk - estimate) * table[RELAXATION, np.clip((np.arange(length) - origin) // cell, 0, cells - 1)]
+    """Where awake, moves the estimate towards `shrunk` and puts it with its momentum in `ahead`. Clears `shrunk`."""
+    relaxation, awake = table[[RELAXATION, AWAKE]][:, np.clip((np.arange(length) - origin) // cell, 0, cells - 1)]
+    change = (shrunk - estimate) * relaxation * awake
     estimate += change
-    ahead[:] = estimate + momentum * change
+    np.copyto(ahead, estimate + momentum * change, "same_kind", awake > 0)
     shrunk[:] = 0
 
 
 def forward_blocks(
-    x: Array, values: Array, rows: Array, phases: int, channels: int, extent: int, span: int, phase: int, blocks: int
+    x: Array,
+    values: Array,
+    rows: Array,
+    phases: int,
+    channels: int,
+    extent: int,
+    span: int,
+    phase: int,
+    blocks: int,
+    awake: Array,
+    group: int,
 ) -> None:
-    """values[k] = rows[(phase + k) mod phases] @ x[k * span :][:extent]."""
-    pieces = sliding_window_view(np.pad(x, (0, LANES)), extent)[::span][:blocks]
+    """values[k] = rows[(phase + k) mod phases] @ x[k * span :][:extent], at least where awake[k // group]."""
+    pieces = sliding_window_view(np.pad(x, (0, extent)), extent)[::span][:blocks]
     values[:] = (rows[(phase + np.arange(blocks)) % phases] @ pieces[..., None]).ravel()
 
 
 def adjoint_blocks(
-    x: Array, values: Array, rows: Array, phases: int, channels: int, extent: int, span: int, phase: int, blocks: int
+    x: Array,
+    values: Array,
+    rows: Array,
+    phases: int,
+    channels: int,
+    extent: int,
+    span: int,
+    phase: int,
+    blocks: int,
+    awake: Array,
+    group: int,
 ) -> None:
     """Adds the adjoint of `forward_blocks` to `x`."""
     pieces = values.reshape(blocks, 1, channels) @ rows[(phase + np.arange(blocks)) % phases]

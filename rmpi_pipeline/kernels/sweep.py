@@ -4,6 +4,7 @@ from rmpi_pipeline.kernels import plain
 from rmpi_pipeline.kernels.compiled import Kernel
 
 adapt = Kernel("sweep", "adapt", plain.adapt)
+choose_awake = Kernel("sweep", "choose_awake", plain.choose_awake, is_always_double=True)
 relax = Kernel("sweep", "relax", plain.relax)
 forward_blocks = Kernel("rmpi", "forward", plain.forward_blocks)
 adjoint_blocks = Kernel("rmpi", "adjoint", plain.adjoint_blocks)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from rmpi_pipeline.kernels.compiled import Kernel
@@ -9,6 +12,35 @@ from rmpi_pipeline.kernels.compiled import Kernel
 Doubles = np.ndarray  # the annotation by which a kernel is compiled
 
 _compiled = Kernel("total_variation", "clip_and_trace")
+_pull_string = Kernel("total_variation", "pull_string")
+_MOST_PASSES = 12  # over the signal; by then the method that is linear in every case would have finished
+
+
+def bind_flatten(
+    signal: np.ndarray, thresholds: np.ndarray, flat: np.ndarray, jumps: np.ndarray
+) -> Callable[[float], None]:
+    """A step that sets `flat` to `flatten(signal, thresholds)`, and adds its argument to `jumps` before each jump."""
+    size, reached = len(signal), np.zeros(1, np.int32)
+    is_compiled = signal.dtype == np.float32 and _pull_string.is_available
+    if is_compiled:
+        pull = _pull_string.bind(
+            signal, thresholds, flat, jumps, _reciprocals(size), reached, size, _MOST_PASSES * size
+        )
+
+    def step(share: float) -> None:
+        if is_compiled:
+            pull(share)
+        if (done := int(reached[0])) < size:
+            flat[:] = flatten(signal, thresholds)
+            first = max(done - 1, 0)
+            jumps[first:-1] += share * (np.diff(flat[first:]) != 0)
+
+    return step
+
+
+@functools.lru_cache(maxsize=4)
+def _reciprocals(size: int) -> np.ndarray:
+    return 1 / np.arange(1.0, size + 1)
 
 
 def flatten(signal: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """One level of an undecimated wavelet transform, and its shrinkage. Each kernel is paired with its NumPy twin.
 
-`filters` holds the low-pass taps and then the high-pass ones. Kernels run up to 16 entries past `size`.
+`filters` holds the low-pass taps and then the high-pass ones. Kernels run up to 32 entries past `size`.
 """
 
 import numpy as np
@@ -27,15 +27,16 @@ def plain_merge(x: Array, coarse: Array, detail: Array, filters: Array, taps: in
 def plain_thin(
     real: Array,
     imaginary: Array,
-    gains: Array,
+    kept_real: Array,
+    kept_imaginary: Array,
     variances: Array,
     slopes: Array,
     stride: int,
     size: int,
-    factor: float,
     share: float,
+    factor: float,
 ) -> None:
-    """The garrote's gain for the coefficients from `stride` on, against `factor` times the variances.
+    """The garrote on `size` coefficients from `stride` on, against `factor` times the variances.
 
     Half of a coefficient's energy is its own, and half that of its neighbours a stride away. `share` times the
     derivative of output by input is added to `slopes`.
@@ -44,7 +45,8 @@ def plain_thin(
     own = 0.5 * power[stride:-stride]
     energy = own + 0.25 * (power[:size] + power[2 * stride :]) + 1e-20
     excess = np.minimum(factor * variances[:size] / energy, 1)
-    gains[:size] = 1 - excess
+    for kept, given in (kept_real, real), (kept_imaginary, imaginary):
+        kept[stride : stride + size] = given[stride : stride + size] * (1 - excess)
     slopes[:size] += share * (excess < 1) * (1 - excess + 2 * excess * own / energy)
 
 

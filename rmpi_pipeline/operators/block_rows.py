@@ -45,6 +45,7 @@ class BlockRows(ABC):
     """A capture row is `width` real inner products with its block of `span` samples and `memory` earlier ones."""
 
     has_feedback = False  # whether `corrected` mixes each capture row with the one before
+    echo_lag = 0  # if not 0, each row also holds a faint `echo_rows` of the samples this many blocks earlier
 
     def __init__(self, span: int, width: int, memory: int, period: int | None, dtype: np.dtype) -> None:
         self.span, self.width, self.memory, self.dtype = span, width, memory, dtype
@@ -55,6 +56,10 @@ class BlockRows(ABC):
     @abstractmethod
     def raw_rows(self, first_row: int, count: int, dtype: np.dtype) -> np.ndarray:
         """(count, width, extent), from `aligned_zeros`. Row k starts at sample (first_row + k - memory) * span."""
+
+    def echo_rows(self, first_row: int, count: int, dtype: np.dtype) -> np.ndarray:
+        """As `raw_rows`, but row k starts `echo_lag` blocks earlier."""
+        raise NotImplementedError
 
     def corrected(self, measurements: np.ndarray, first_row: int) -> np.ndarray:
         """A copy of the measurements as `raw_rows` would give them, with NaN for those that cannot be used."""

@@ -105,12 +105,7 @@ class RmpiRows(BlockRows):
         self.has_feedback, self.noise_variances = bool(self._feedback.any()), (1 + self._feedback**2) / self._gain**2
 
     def raw_rows(self, first_row: int, count: int, dtype: np.dtype) -> np.ndarray:
-        span, taps = self.span, self.response.shape[1]
-        chips = self.chips((first_row + 1) * span - taps, (first_row + count) * span)
-        rows, end = aligned_zeros((count, self.width, self.extent), dtype), (self.memory + 1) * span
-        pieces = sliding_window_view(chips, taps, axis=1)[:, ::span].transpose(1, 0, 2)
-        np.multiply(pieces, self.response[:, ::-1].astype(dtype), out=rows[..., end - taps : end])
-        return rows
+        return rows_through(self.response, self.chips, self, first_row, count, dtype)
 
     def corrected(self, measurements: np.ndarray, first_row: int) -> np.ndarray:
         values = (np.where(np.isfinite(measurements), measurements, np.nan) - self._offset) / self._gain
@@ -118,6 +113,22 @@ class RmpiRows(BlockRows):
             values[1:] -= self._feedback * values[:-1]
             values[0] = np.nan  # the charge before it is not known, even at the start of a capture
         return values
+
+
+def rows_through(
+    response: np.ndarray,
+    chips: Callable[[int, int], np.ndarray],
+    model: BlockRows,
+    first_row: int,
+    count: int,
+    dtype: np.dtype,
+) -> np.ndarray:
+    """The chips times `response`, (channels, taps), laid out as the model's `raw_rows`."""
+    span, taps = model.span, response.shape[1]
+    pieces = sliding_window_view(chips((first_row + 1) * span - taps, (first_row + count) * span), taps, axis=1)
+    rows, end = aligned_zeros((count, model.width, model.extent), dtype), (model.memory + 1) * span
+    np.multiply(pieces[:, ::span].transpose(1, 0, 2), response[:, ::-1].astype(dtype), out=rows[..., end - taps : end])
+    return rows
 
 
 def shortest_form(response: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:

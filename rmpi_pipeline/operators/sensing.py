@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Sensing(ABC):
     has_correlated_noise = False  # whether whitening mixes the noise of neighbouring rows
     has_common_noise = False  # whether one error is shared by all of a row's measurements but the essential ones
     observed_noise: float | None = None  # the standard deviation of one measurement's noise, where repeats show it
+    is_local = False  # whether a cell's measurements depend on its own samples alone, so that it can be left asleep
     points: np.ndarray | None = None  # (width,): the sample of its block that each measurement is, if it is one
     essential: np.ndarray | None = None  # bool (width,): measurements that no other can predict, so none is held back
 
@@ -66,6 +68,10 @@ class Sensing(ABC):
     @abstractmethod
     def bind_adjoint(self, x: np.ndarray, origin: int, given: np.ndarray) -> Step:
         """A step that adds A* `given` to x[:, origin:]. `given` is zero where not usable, and may be overwritten."""
+
+    def skipping(self, awake: np.ndarray) -> Self:
+        """The same, but its products may pass over the cells in which `awake`, float64, is zero when they run."""
+        return self
 
     def placed(self, values: np.ndarray) -> np.ndarray:
         """(rows, width) as (cells, slots), with zeros in the slots left over."""

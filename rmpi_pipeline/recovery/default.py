@@ -37,7 +37,8 @@ class FallingThreshold(Reconstructor[Tuner]):
     def begin(self, is_first_segment: bool) -> Tuner:
         settings = self.scope.settings
         pace = settings.pace or ("careful" if self.scope.has_strong_aliases else "brisk")
-        named, own = frame_maker(settings.overlap, self.scope.is_complex), self._own and OperatorFrame(self._own)
+        named = frame_maker(settings.overlap, self.scope.is_complex, is_atom_free=not settings.atom)
+        own = self._own and OperatorFrame(self._own)
         sweeper = Sweeper(settings, pace, lambda choice: own or named(choice))
         return Tuner(sweeper, self.scope, self._name, is_first_segment)
 
@@ -105,7 +106,7 @@ def _solution(solves: Sequence[FallingSolve], weights: Sequence[np.ndarray]) -> 
         residual,
         finish,
         main.window.squared_misfits(residual, main.window.grading),
-        freedom=np.sum([solve.freedom * weight for solve, weight in zip(solves, weights, strict=True)], 0),
+        freedom=sum(map(np.multiply, (solve.freedom for solve in solves), weights), np.zeros(1)),
         choice=main.choice,
         second_atom=next((solve.choice.atom for solve in solves if solve.choice.atom not in (0, main.choice.atom)), 0),
         outcome="converged" if main.converged else "iteration limit",

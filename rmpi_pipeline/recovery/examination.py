@@ -32,16 +32,20 @@ def examine(
     again = solution.again(trial, False)
     calls = again.operator_calls
     misfits = [noise.cell_energies(each.residual, window.fitted).sum() for each in (again, solution)]
-    if misfits[0] > Grading.stall * misfits[1]:
+
+    def error_of(found: Solution) -> float:
+        return float(np.square(found.signal - truth)[:, window.kept].sum(0).mean())
+
+    if (has_stalled := misfits[0] > Grading.stall * misfits[1]) or error_of(again) > evidence.misfit:
         careful = solution.again(trial, True)
         calls += careful.operator_calls
-        if np.square(careful.signal - truth)[:, window.kept].sum(0).mean() < evidence.misfit:  # it was only bad luck
+        if error_of(careful) < evidence.misfit * (1 if has_stalled else Grading.luck):  # it was only bad luck
             again = careful
     misses = window.squared_misfits(again.residual - trial.data + clean, np.r_[window.validation, window.grading])
     colour = _coloured_share(window, solution.residual, again.residual)
     difference = noise.finished(trial, again, variance) - truth
     difference[:, : window.kept.start] = difference[:, window.kept.stop :] = 0
-    kept, ends = _clear_of_gaps(window, evidence.kept), int(window.cells * Layout.least_margin)
+    kept, ends = _clear_of_gaps(window, evidence.kept), int(window.cells * Layout.hard_ends)
     error, seen = mean_power(window, difference, kept), misses.mean()
     # The ends of a capture are harder than the rest, which says nothing of the windows that follow.
     inner = np.pad(kept[ends : window.cells - ends], ends)
@@ -54,14 +58,14 @@ def examine(
     usual = 1 - min(window.fraction, 0.5)
     ratio = usual * float(np.clip(error / (usual * seen or 1), *Grading.ratio_limits)) ** trust
     # Noise does the same harm to both signals, but the result is sparser than the real one, and so easier.
-    harder = 1 + (Grading.harder - 1) * evidence.share_above(variance * (1 - likely))
+    harder = 1 + (Grading.harder - 1) * evidence.share_above(variance * (1 - likely) * (1 + noise_share))
     blind = max(harder * lasting - harder**0.5 * evidence.misfit * (1 + 2 * evidence.relative_spread), 0)
     return Examination(ratio, noise_share, likely, most, blind / evidence.power, simulated=harder * error), calls
 
 
 def _clear_of_gaps(window: Window, kept: np.ndarray) -> np.ndarray:
     """The grade leaves gaps out, and a cell beside one is partly in it."""
-    counts = window.usable.sum(1)
+    counts = window.usable_counts
     clear = kept * (noise.moving_sum(counts < 0.75 * np.median(counts[kept > 0]), 3) == 0)
     return clear if clear.any() else kept
 

@@ -53,17 +53,20 @@ class Evidence:
 
     @classmethod
     def of(cls, window: Window, solution: Solution) -> "Evidence | None":
-        measured, own = window.usable.sum(1, dtype=float), window.kept
-        kept = np.diff(np.clip(window.cell * np.arange(window.cells + 1), own.start, own.stop)) * (measured > 0)
+        measured, own = window.usable_counts, window.kept
+        edges = np.minimum(np.maximum(np.arange(0, window.samples + 1, window.cell), own.start), own.stop)
+        kept = (edges[1:] - edges[:-1]) * (measured > 0)
         if not len(window.grading) or not len(solution.errors) or not kept.any():
             return None
 
+        shares = kept / (np.maximum(measured, 1) * kept.sum())
+
         def mean(energies: np.ndarray) -> float:
-            return float((energies / np.maximum(measured, 1)) @ kept / kept.sum())
+            return float(energies @ shares)
 
         # Unseen measurements cannot fit better than fitted ones, unless they have missed a transient.
         misfit = max(solution.errors.mean(), mean(cell_energies(solution.residual, window.fitted)))
-        power = mean(cell_energies(window.data, window.usable))
+        power = mean(window.energies)
         if misfit < power / 4:  # then the result is the better witness, since the device favours some frequencies
             power = misfit + mean_power(window, solution.signal, kept)
         energies, counts = error_profile(window, solution.residual, solution.freedom)
@@ -82,7 +85,7 @@ def effective_count(errors: np.ndarray) -> float:
 
 def mean_power(window: Window, signal: np.ndarray, kept: np.ndarray) -> float:
     by_cell = signal.reshape(len(signal), window.cells, window.cell)
-    return float(np.einsum("pcs,pcs->c", by_cell, by_cell) @ kept / window.cell / kept.sum())
+    return float(np.vecdot(by_cell, by_cell).sum(0) @ kept / window.cell / kept.sum())
 
 
 def window_energies(evidence: Evidence, noise: float, found: Examination) -> Energies:
@@ -93,7 +96,7 @@ def window_energies(evidence: Evidence, noise: float, found: Examination) -> Ene
     if excess > chance:
         error = max(found.ratio * (excess + found.signal_floor * noise), let_in)
     else:
-        faint = np.clip(evidence.fitted_misfit - Grading.floor_margin * noise, 0, excess + chance)
+        faint = min(max(evidence.fitted_misfit - Grading.floor_margin * noise, 0), excess + chance)
         error = max(found.ratio * found.signal_floor * noise, let_in) + faint
 
     # The two witnesses are weighted by their variances, in natural logarithms.
@@ -118,7 +121,8 @@ def window_energies(evidence: Evidence, noise: float, found: Examination) -> Ene
     absent = Grading.blind_doubt * blind + max(min(found.signal_floor * noise, error) - let_in, weight * error / 2)
     further = blind + (found.most_signal_floor - found.signal_floor) * noise
     powers = signal, min(error + blind, 2 * signal), spread, absent, further
-    return Energies(*(float(power * evidence.kept.sum()) for power in powers))
+    samples = float(evidence.kept.sum())
+    return Energies(*(float(power) * samples for power in powers))
 
 
 def decibels(signal: float, error: float) -> float:

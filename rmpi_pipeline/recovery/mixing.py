@@ -45,11 +45,20 @@ def _local_errors(solves: Sequence[FallingSolve], borders: Sequence[int]) -> tup
     owners = window.validation // window.slots
     errors = [np.bincount(owners, solve.validation_errors(), window.cells) / level for solve in solves]
     place = np.cumsum(np.bincount(owners, minlength=window.cells))
-    time, kind = ((values[:, None] - values).astype(np.float32) for values in (place / Mixing.nearby, np.log(level)))
-    side = np.searchsorted(borders, np.arange(window.cells), "right")
-    closeness = (Mixing.elsewhere + 1 / (1 + time**2) ** 2) / (1 + kind**2) ** 2 * (side[:, None] == side)
-    sums = np.einsum("sk,ck->sc", np.array(errors, np.float32), closeness)
+    time, kind = (values.astype(np.float32) for values in (place / Mixing.nearby, np.log(level)))
+    closeness = (Mixing.elsewhere + _likeness(time)) * _likeness(kind)
+    if borders:
+        side = np.searchsorted(borders, np.arange(window.cells), "right")
+        closeness *= side[:, None] == side
+    sums = np.array(errors, np.float32) @ closeness
     return np.log(sums + 1e-30), level**0.25
+
+
+def _likeness(values: np.ndarray) -> np.ndarray:
+    """1 / (1 + d^2)^2, for the difference d of every pair."""
+    table = np.square(values[:, None] - values)
+    table += 1
+    return np.reciprocal(np.square(table, out=table), out=table)
 
 
 def _weights(errors: np.ndarray) -> np.ndarray:

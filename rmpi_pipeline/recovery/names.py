@@ -16,6 +16,7 @@ from rmpi_pipeline.dictionaries.time_frames import (
     require_orthogonal,
 )
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.kernels.gabor import SHORTEST_COMPILED_ATOM
 from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.recovery.recipe import Sweeps
 from rmpi_pipeline.recovery.reconstructor import Choice
@@ -55,12 +56,13 @@ def by_coefficient(by_band: np.ndarray, length: int) -> np.ndarray:
     return np.repeat(by_band, length >> np.minimum(OCTAVES + 1, WAVELET_LEVELS))
 
 
-def frame_maker(overlap: float | None, is_complex: bool) -> Callable[[Choice], Frame]:
+def frame_maker(overlap: float | None, is_complex: bool, is_atom_free: bool = False) -> Callable[[Choice], Frame]:
     """Keeps the dictionaries that are costly to build, so one thread at a time may use it."""
 
     def gabor(atom: int, choice: Choice) -> Frame:
         usual = Sweeps.short_overlap if atom <= Sweeps.longest_short_atom else Sweeps.long_overlap
-        return GaborFrame(atom, overlap or usual, Sweeps.neighbourhoods[choice.neighbourhood])
+        alternates = is_atom_free and SHORTEST_COMPILED_ATOM < atom <= Sweeps.longest_short_atom
+        return GaborFrame(atom, overlap or usual, Sweeps.neighbourhoods[choice.neighbourhood], alternates)
 
     @functools.cache
     def plain(kind: str, family: str, octave: float) -> Frame:
@@ -77,6 +79,7 @@ def frame_maker(overlap: float | None, is_complex: bool) -> Callable[[Choice], F
             kind, lambda: OperatorFrame(operator)
         )()
 
+    @functools.cache
     def frame(choice: Choice) -> Frame:
         # Beside sinusoids, cheap coarse wavelets would soak up measurements of tones that they cannot represent.
         members, is_all_wavelets = [], all(family for _, family in parts_of_name(choice.dictionary))

@@ -6,11 +6,11 @@ from rmpi_pipeline.kernels.cell_table import MOST_FREEDOM
 from rmpi_pipeline.kernels.compiled import aligned
 from rmpi_pipeline.recovery.recipe import Noise
 from rmpi_pipeline.recovery.reconstructor import Solution
-from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.recovery.window import Window, cell_sums
 
 
 def cell_energies(residual: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    return np.einsum("pcs,pcs,cs->c", residual, residual, mask).astype(float)
+    return cell_sums((residual[0] ** 2 if len(residual) == 1 else residual[0] ** 2 + residual[1] ** 2) * mask)
 
 
 def error_profile(window: Window, residual: np.ndarray, freedom: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -21,9 +21,9 @@ def error_profile(window: Window, residual: np.ndarray, freedom: np.ndarray | No
     """
     if freedom is None:
         held_back = window.usable - window.fitted
-        return cell_energies(residual, held_back), held_back.sum(1, dtype=float)
+        return cell_energies(residual, held_back), window.usable_counts - window.fitted_counts
     optimism = (1 - np.minimum(freedom, MOST_FREEDOM)) ** 2
-    return cell_energies(residual, window.fitted) / optimism, window.fitted.sum(1, dtype=float)
+    return cell_energies(residual, window.fitted) / optimism, window.fitted_counts
 
 
 def noise_floor(energies: np.ndarray, counts: np.ndarray, planes: int) -> float:
@@ -63,8 +63,9 @@ def noise_variance(window: Window, residual: np.ndarray, freedom: np.ndarray | N
 def finished(window: Window, solution: Solution, noise: float) -> np.ndarray:
     """The signal once it has seen every measurement, and has been projected onto them as far as the noise allows."""
     signal, residual = solution.finish()
-    push = residual * window.usable * signal_shares(window, residual, noise)[:, None]
-    window.sensing.bind_adjoint(signal, 0, aligned(push, window.dtype))()
+    push = aligned(residual, window.dtype)
+    push *= window.usable * signal_shares(window, residual, noise).astype(window.dtype)[:, None]
+    window.sensing.bind_adjoint(signal, 0, push)()
     return signal
 
 
@@ -72,8 +73,8 @@ def signal_shares(window: Window, residual: np.ndarray, noise: float) -> np.ndar
     """The Wiener gain of the last projection in each cell: 1 is the exact projection, 0 ends on the shrunk signal."""
     width = 5 if window.cell * window.fraction < 8 * Noise.fewest else 1
     energies = moving_sum(cell_energies(residual, window.usable), width)
-    return np.maximum(1 - noise * moving_sum(window.usable.sum(1), width) / np.maximum(energies, 1e-300), 0)
+    return np.maximum(1 - noise * moving_sum(window.usable_counts, width) / np.maximum(energies, 1e-300), 0)
 
 
 def moving_sum(values: np.ndarray, width: int) -> np.ndarray:
-    return np.convolve(values, np.ones(width))[width // 2 :][: len(values)]
+    return np.correlate(values, np.ones(width), "full")[width // 2 :][: len(values)]

@@ -17,9 +17,12 @@ class Layout:
     window = 1 << 16  # samples; its three working copies stay near the second-level cache
     window_measurements = 4096  # at least, so that a few percent of them can tune and grade
     longest_window = 1 << 20
-    least_margin, most_margin = 1 / 16, 1 / 4  # of a window; the error at a cut end reaches half an atom inwards
+    least_margin, most_margin = 1 / 64, 1 / 4  # of a window; the error at a cut end reaches half an atom inwards
+    least_margin_measurements = 64  # which a device of high compression needs more samples for
+    hard_ends = 1 / 16  # of a window at either end of a capture, which has no margin
     segment, fewest_windows = 1 << 21, 6  # every segment is tuned afresh, which fewer windows would not repay
     standalone_block = 1 << 17  # a block this long is solved without its neighbours, which would triple the work
+    rest_misfit = 0.25  # a device is taken to have started from rest if that cuts its first rows' misfit to this share
     held_back_group = 32  # of this many measurements one validates and one grades, which costs about 0.3 dB
 
 
@@ -35,6 +38,7 @@ class Schedule:
     boost: float  # the first threshold, over what the residual alone would give
     fall: float  # a level drops to no less than this share of itself in a sweep
     patience: int  # sweeps over which progress is judged
+    finishing: int  # sweeps after the held-back measurements have gone in
     limit: int
     tolerance: float = 1.0  # share of the tolerance that is asked for
 
@@ -50,6 +54,7 @@ SCHEDULES: dict[Pace, Schedule] = {
         boost=1.6,
         fall=0.58,
         patience=3,
+        finishing=3,
         limit=300,
     ),
     # Starts high and falls slowly, so that a strong tone is taken before its aliases can be.
@@ -62,11 +67,14 @@ SCHEDULES: dict[Pace, Schedule] = {
         boost=20.0,
         fall=0.85,
         patience=16,
+        finishing=16,
         limit=800,
     ),
 }
 
 
+# A short atom has few aliases to mistake for a tone, so its threshold may fall faster.
+SWIFT = replace(SCHEDULES["brisk"], fall=0.5, finishing=2)
 # Total variation needs its weight held for longer, since a jump moves by only a sample or so in a sweep.
 GRADUAL = replace(SCHEDULES["brisk"], momentum=0.7, boost=30.0, fall=0.8, tolerance=0.3)
 
@@ -86,6 +94,15 @@ class Sweeps:
         "wide": (0.3, 0.25, 0.1, 0.0, 0.5),
         "lasting": (0.2, 0.15, 0.05, 0.4, 0.2),
     }
+
+
+class Sleep:
+    """Which cells a sweep passes over. `kernels.plain.choose_awake` gives the rules."""
+
+    # Of the misfit. Noise alone is explained to a few percent, and a tone as strong as the noise to over half.
+    silent, silent_window = 0.2, 0.1
+    quiet = 0.01  # holding the cells beside a pulse at zero also sharpens its edges
+    minor = 0.7  # the cells that hold most of the error go on until the whole window has converged
 
 
 class Scoring:
@@ -108,7 +125,12 @@ class Searching:
     tone_atom = 16384  # tried at once where there are steady tones, which would else be a long climb
     long_atom_db = 0.5  # an atom longer than that takes twice the time, so it has to gain this much
     sum_db = 1.0  # a sum of two dictionaries takes longer than either, so it has to gain this much
+    # Standard errors by which a sum, or a lasting change from the first choice, must win. Otherwise one will do.
+    lasting_errors = 2.0
     poor_score_db, hopeless_score_db = -12.0, 3.0  # SNRs of about 20 and 6 dB
+    # A well-recovered window whose score has this relative standard error holds its error in a few transients. It could
+    # not tell another threshold or neighbourhood from luck, so only a thorough search tries them.
+    good_score_db, hopeless_doubt = -20.0, 0.15
     thorough_tolerance = 0.15  # share of the usual tolerance, in a thorough search
 
 
@@ -127,7 +149,9 @@ class Tuning:
     fewest_validation = 16  # measurements; fewer would choose at random
     change_db, drastic_change_db = 9.0, 15.0  # of the score; a moderate change must last for two windows
     unevenness_change = 2.5  # a factor that tells tones from pulses, even where they score alike
-    stall_db = 10.0  # of the residual above its running mean, at which a longer atom is tried
+    longest_rest = 3  # windows that an l1 solver takes on trust, between solves that only check its atom
+    same_silence_db = 1.0  # a silent window this near in level to one that was searched in vain is not searched
+    stall_db = 10.0  # of the residual above its running mean, at which the window is solved again carefully
     deepest_deficit = 15.0  # a drastic change is searched until the budget is overspent by this much
     thorough_budget = 11.0  # with this much, every window is searched, and thoroughly
     opening_budget = (
@@ -163,15 +187,14 @@ class Grading:
     harder = 2.7  # a real signal's error, over that of its result simulated again
     telling_count, ratio_limits = 12, (0.2, 1.5)  # equal errors for which a simulated ratio is half believed
     stall = 50.0  # a simulation whose residual is this many times the real one is solved again, carefully
-    alike_db = (
-        14.0  # a window whose misfit is within this of an examined one's, in the same dictionary, is not examined
-    )
+    luck = 0.5  # so is one whose error exceeds the real misfit, and it counts if that brings the error under this share
+    alike_db = 14.0  # a window whose misfit is this near an examined one's, in the same dictionary, is not examined
     chance_deviations = 2.0  # a misfit within this many standard errors of the noise is taken for noise
     floor_margin = 1.03  # the noise floor is known to about this factor
     dense_noise_share = 0.6  # a solve that lets this much of the noise in takes the whole floor for signal
     bands = 64  # in which a residual's spectrum is compared with a white one's
     blind_doubt = 0.9  # the share of a simulated blind error that may be absent from the real signal
-    most_blind_share = 0.1  # of the signal; beyond it the result is no stand-in for the truth, so there is no grade
+    most_blind_share = 0.03  # of the signal; beyond it the result is no stand-in for the truth, so there is no grade
     most_blind_ratio = 300.0  # likewise, over the held-back misfit, which then says nothing about the error
     blind_gain = 1e-3  # a device that measures a constant more weakly than this, in power, cannot see it
     rise_to_dc = 4.0  # of the spectrum next to DC over its median; impulses are flat, and their level is known to be 0
@@ -190,4 +213,5 @@ class WarmStart:
     longest_frame = 1 << 15  # samples; half a window
     steadiness = 0.05  # how far a tone's third frame may differ from what its first two predict
     worthwhile = 0.5  # share of the energy that the tones must hold
+    lull = 0.01  # of the mean power; a stretch this quiet for a tenth of the time holds no steady tones worth having
     rest = 7  # windows without a look for tones, after a look that found none

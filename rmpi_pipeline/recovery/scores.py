@@ -1,7 +1,9 @@
 """How a solve is scored on the validation measurements, and how a change in the signal shows."""
 
+import functools
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -22,26 +24,30 @@ def piece_sizes(errors: np.ndarray) -> np.ndarray:
 
 def score(solve: FallingSolve, part: slice = WHOLE) -> float:
     """In decibels, lower being better. Norms, unlike energies, keep one transient from deciding for the window."""
-    return 20 * math.log10(piece_sizes(solve.validation_errors())[part].mean())
+    sizes = piece_sizes(solve.validation_errors())[part]
+    return 20 * math.log10(sizes.sum() / len(sizes))
 
 
-def cautious_score(solve: FallingSolve, usual: FallingSolve, part: slice) -> float:
-    """The score plus the standard error of its difference from `usual`'s, so that luck alone displaces nothing."""
+def cautious_score(solve: FallingSolve, usual: FallingSolve, part: slice, errors: float = 1.0) -> float:
+    """The score plus some standard errors of its difference from `usual`'s, so that luck alone displaces nothing."""
     sizes, others = (piece_sizes(each.validation_errors())[part] for each in (solve, usual))
     doubt = (sizes - others).std() / math.sqrt(len(sizes)) / max(sizes.mean(), others.mean())
-    return 20 * math.log10(sizes.mean() * (1 + doubt))
+    return 20 * math.log10(sizes.mean() * (1 + errors * doubt))
 
 
 def unexplained(solve: FallingSolve) -> float:
     """The residual's share of the fitted measurements' energy, in decibels."""
-    return 10 * math.log10(cell_energies(solve.residual, solve.window.fitted).sum() / solve.window.fitted.sum() + 1e-30)
+    return 10 * math.log10(
+        cell_energies(solve.residual, solve.window.fitted).sum() / solve.window.fitted_counts.sum() + 1e-30
+    )
 
 
 def unevenness(window: Window, cells: slice = WHOLE) -> float:
     """The spread of the measurements' power along the window, in decibels, plus one: low for tones, high for pulses."""
-    counts = window.usable[cells].sum(1)
-    power = cell_energies(window.data[:, cells], window.usable[cells])[counts > 0] / counts[counts > 0]
-    return float(np.std(10 * np.log10(power + 1e-4))) + 1
+    counts = window.usable_counts[cells]
+    levels = np.log10(window.energies[cells][counts > 0] / counts[counts > 0] + 1e-4)
+    levels -= levels.sum() / max(len(levels), 1)
+    return 10 * math.sqrt(levels @ levels / max(len(levels), 1)) + 1
 
 
 def cell_of(window: Window, piece: int) -> int:
@@ -52,14 +58,15 @@ def cell_of(window: Window, piece: int) -> int:
 def parts_of(solves: Sequence[FallingSolve], least_db: float = Scoring.parts_differ_db) -> list[slice]:
     """The pieces before and after a change from one kind of signal to another, or else the whole."""
     window = solves[0].window
-    sizes = 20 * np.log10(np.min([piece_sizes(solve.validation_errors()) for solve in solves], 0))
+    sizes = 20 * np.log10(functools.reduce(np.minimum, (piece_sizes(solve.validation_errors()) for solve in solves)))
     count = len(sizes)
     if count < 2 * Scoring.shortest_part or window.cells < 2 * Scoring.shortest_part:
         return [WHOLE]
-    cuts = np.arange(Scoring.shortest_part, count - Scoring.shortest_part + 1)
-    cut = int(cuts[np.argmax(np.cumsum(sizes - sizes.mean())[cuts - 1] ** 2 / (cuts * (count - cuts)))])
+    sums = [0.0, *accumulate(sizes.tolist())]  # a score of numbers, which Python adds sooner than NumPy starts
+    cuts = range(Scoring.shortest_part, count - Scoring.shortest_part + 1)
+    cut = max(cuts, key=lambda cut: (sums[cut] - sums[-1] * cut / count) ** 2 / (cut * (count - cut)))
     parts = [slice(cut - 1), slice(cut + 1, None)]  # the change itself would decide for both
-    if abs(sizes[parts[0]].mean() - sizes[parts[1]].mean()) < least_db:
+    if abs(sums[cut - 1] / (cut - 1) - (sums[-1] - sums[cut + 1]) / (count - cut - 1)) < least_db:
         return [WHOLE]
     # The well-recovered part must be a steady signal: neither silence nor a lull between pulses is another kind.
     signal = 20 * np.log10(piece_sizes(window.squared_misfits(window.data, window.validation)))

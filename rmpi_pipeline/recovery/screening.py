@@ -16,7 +16,9 @@ def power_spectrum(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = min(Screening.spectrum_length, len(signal))
     taper = np.sin(np.pi * (np.arange(size, dtype=planes.dtype) + 0.5) / size) ** 2
     pieces = signal[: len(signal) - len(signal) % size].reshape(-1, size) * taper
-    return abs(np.fft.fftfreq(size)), (abs(np.fft.fft(pieces)) ** 2).mean(0) / (size * (taper @ taper))
+    power = (abs(np.fft.fft(pieces) if len(planes) == 2 else np.fft.rfft(pieces)) ** 2).mean(0)
+    mirrored = np.r_[power, power[size - len(power) : 0 : -1]]
+    return abs(np.fft.fftfreq(size)), mirrored / (size * (taper @ taper))
 
 
 def low_bands(solve: FallingSolve) -> tuple[bool, bool]:

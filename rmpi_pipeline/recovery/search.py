@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from rmpi_pipeline.recovery.names import GABOR, IMPULSES, TOTAL_VARIATION
 from rmpi_pipeline.recovery.recipe import NEIGHBOURHOODS, Scoring, Screening, Searching, Sweeps
 from rmpi_pipeline.recovery.reconstructor import Choice
-from rmpi_pipeline.recovery.scores import cautious_score, parts_of, score
+from rmpi_pipeline.recovery.scores import cautious_score, parts_of, piece_sizes, score
 from rmpi_pipeline.recovery.screening import has_impulses, low_bands
 from rmpi_pipeline.recovery.sweep import FallingSolve, Sweeper
 from rmpi_pipeline.recovery.warm import steady_tones
@@ -38,6 +38,7 @@ class Search:
             options.atoms,
             options.any_dictionary,
         )
+        self._errors = Searching.lasting_errors if base.atom <= Searching.first_atom and not is_thorough else 1.0
         self._acquired: dict[Choice, FallingSolve] = {}
         self._refined: dict[Choice, FallingSolve] = {}
 
@@ -72,10 +73,15 @@ class Search:
         solve = self._best_atom(solve, self._wide_steps(solve, part) if self._atoms else [], part)
         if self._any_dictionary and (other := self._best_dictionary(solve, part)) is not solve:
             solve = self._best_atom(other, Searching.wide_steps[-1:], part)
-        choice = solve.choice
+        if solve.is_silent:
+            return solve
+        choice, sizes = solve.choice, piece_sizes(solve.validation_errors())[part]
+        is_uneven = sizes.std() > Searching.hopeless_doubt * sizes.mean() * len(sizes) ** 0.5
+        if is_uneven and not self._is_thorough and score(solve, part) < Searching.good_score_db:
+            return self.refined(choice)
 
         def score_with(**changes: Any) -> float:
-            return cautious_score(self.refined(replace(choice, **changes)), self.refined(choice), part)
+            return cautious_score(self.refined(replace(choice, **changes)), self.refined(choice), part, self._errors)
 
         if not settings.threshold:
             # The highest threshold is the best in transients too dense to solve, so the mix is given it.
@@ -94,9 +100,11 @@ class Search:
 
         def cost(atom: int) -> float:
             penalty = Searching.long_atom_db * (atom > Searching.tone_atom)
-            return cautious_score(self.acquired(atom, dictionary), usual, part) + penalty
+            return cautious_score(self.acquired(atom, dictionary), usual, part, self._errors) + penalty
 
         wide = [step for step in steps if step in self._atoms and not 0.5 <= step / atom <= 2]
+        if all(self.acquired(each, dictionary).is_silent for each in (atom, *wide)):
+            return usual
         return self.acquired(climb([atom, *wide], self._atoms, cost), dictionary)
 
     def _best_dictionary(self, gabor: FallingSolve, part: slice) -> FallingSolve:
@@ -112,14 +120,18 @@ class Search:
         if has_baseband or min(score(each, part) for each in tried) > Searching.hopeless_score_db:
             for name in ("undecimated-wavelet", "undecimated-wavelet:haar", TOTAL_VARIATION):
                 tried.append(self.acquired(0, name))
-                if not is_contender(tried[-1]):
+                # In mere noise every dictionary is a contender.
+                if not is_contender(tried[-1]) or (gabor.is_silent and score(tried[-1], part) > score(gabor, part)):
                     break
-        if has_dc and is_contender(gabor):
+        if has_dc and any(is_contender(solve) for solve in tried if solve.choice.atom):
             tried.append(self.acquired(atom, f"{GABOR}+{TOTAL_VARIATION}"))
-        return min(
-            tried,
-            key=lambda solve: cautious_score(solve, gabor, part) + Searching.sum_db * ("+" in solve.choice.dictionary),
-        )
+
+        def cost(solve: FallingSolve) -> float:
+            if "+" in solve.choice.dictionary:
+                return cautious_score(solve, gabor, part, Searching.lasting_errors) + Searching.sum_db
+            return cautious_score(solve, gabor, part)
+
+        return min(tried, key=cost)
 
     def _wide_steps(self, usual: FallingSolve, part: slice) -> list[int]:
         """Atoms to try before climbing. Near a hopeless length all are equally hopeless, and tones are a long climb."""

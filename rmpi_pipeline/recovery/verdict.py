@@ -11,7 +11,7 @@ from rmpi_pipeline.recovery.grading import decibels
 from rmpi_pipeline.recovery.recipe import Grading
 from rmpi_pipeline.recovery.records import DIAGNOSES, DICTIONARIES, OUTCOMES, WindowRecord
 
-_DENSE = "a signal too dense for this compression, or too short an --atom or --latency"
+_DENSE = "a signal too dense for this compression, or an --atom or --latency that is too short"
 _MISMATCH = "a device file that does not match the capture (other chips, chip phase or channel order)"
 _CAUSES = {
     "none": f"likely causes are heavy noise, {_MISMATCH}, {_DENSE}",
@@ -30,12 +30,13 @@ _FAULTS = {
 UNGRADED = "too few measurements could be held back to estimate the SNR, so do not trust this result"
 _UNBOUNDED = {
     "unmeasured level": (
-        "the device cannot see a constant level, and this signal has its energy near DC, so its error has no bound; "
-        "measure the mean too (for a Hadamard device, keep row 0 with keep_mean = true)"
+        "the device cannot see a constant level, and this signal has its energy near DC, so its error could be any "
+        "size; measure the mean too (for a Hadamard device, keep row 0 with keep_mean = true)"
     ),
     "aliases": (
-        "the result fits the measurements, but so would its aliases, so its error has no bound; the likely cause is a "
-        "signal that repeats with the device, which a longer chip period or block cures, or a wrong chip phase"
+        "the result fits the measurements, but so would its aliases, so its error could be any size; the likely "
+        "cause is a wrong chip phase, or a signal that repeats with the device, which needs a longer chip period "
+        "or block"
     ),
 }
 _QUIET = 0.1  # of the mean power; a quieter window has a low SNR only because it has nothing to recover

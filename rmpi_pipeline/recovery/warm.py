@@ -89,6 +89,10 @@ def steady_tones(known: np.ndarray) -> Tones | None:
     size = min(1 << (known.shape[1] // 2).bit_length() - 1, WarmStart.longest_frame)
     hop, is_real = size // 2, len(known) == 1
     tail = known[0, -2 * size :] if is_real else known[0, -2 * size :] + 1j * known[1, -2 * size :]
+    pieces = known[:, -2 * size :].reshape(len(known), -1, min(size, 512))
+    powers = np.vecdot(pieces, pieces).sum(0)
+    if np.count_nonzero(powers < WarmStart.lull * powers.mean()) > len(powers) / 10:
+        return None
     frames = np.stack([tail[k * hop :][:size] for k in range(3)]) * _taper(size, known.dtype)
     spectra = np.fft.rfft(frames) if is_real else np.fft.fft(frames)
     power = abs(spectra[2]) ** 2

@@ -1,12 +1,18 @@
 """One window of a stream as a reconstructor sees it: whitened measurements, some of which are held back."""
 
 import copy
+import functools
 
 import numpy as np
 
 from rmpi_pipeline.kernels.compiled import aligned, aligned_zeros
 from rmpi_pipeline.operators.sensing import Sensing
 from rmpi_pipeline.recovery import heldback
+
+
+def cell_sums(values: np.ndarray) -> np.ndarray:
+    """Of (cells, slots), in double precision. A product is several times as fast as a sum along so short an axis."""
+    return (values @ np.ones(values.shape[1], values.dtype)).astype(float)
 
 
 class Window:
@@ -29,9 +35,13 @@ class Window:
 
         roles = self._roles()
         self.fitted = self.usable * self.sensing.placed(roles == heldback.FITTED)
-        self.validation, self.grading = (
-            self._own_slots(roles == role) for role in (heldback.VALIDATION, heldback.GRADING)
-        )
+        self.usable_counts, self.fitted_counts = cell_sums(self.usable), cell_sums(self.fitted)
+        self.validation, self.grading = self._own_slots(roles, heldback.VALIDATION, heldback.GRADING)
+
+    @functools.cached_property
+    def energies(self) -> np.ndarray:
+        """Of each cell's data."""
+        return cell_sums(np.add.reduce(np.square(self.data)) * self.usable)
 
     @property
     def kept(self) -> slice:
@@ -43,6 +53,7 @@ class Window:
         """The same window, had it measured these values. They are in the units of `self.data`."""
         other = copy.copy(self)
         other.data = aligned(data, self.dtype)
+        vars(other).pop("energies", None)
         return other
 
     def measure(self, x: np.ndarray) -> np.ndarray:
@@ -52,19 +63,20 @@ class Window:
         return out
 
     def squared_misfits(self, residual: np.ndarray, slots: np.ndarray) -> np.ndarray:
-        return np.square(residual.reshape(self.planes, -1).take(slots, 1)).sum(0, dtype=float)
+        return np.add.reduce(np.square(residual.reshape(self.planes, -1).take(slots, 1)), 0, float)
 
     def fold(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """Another split for cross-validation, from number 1: the mask to fit, and the slots to grade on."""
         held_back = self._roles(number) != heldback.FITTED
         fresh = held_back & (self._roles() == heldback.FITTED)  # the others have validated, or been graded on
-        return self.usable * self.sensing.placed(~held_back), self._own_slots(fresh)
+        return self.usable * self.sensing.placed(~held_back), self._own_slots(fresh, True)[0]
 
-    def _own_slots(self, chosen: np.ndarray) -> np.ndarray:
-        """Errors in the margins, which are cut off, must neither guide nor grade."""
-        own = np.zeros_like(chosen)
-        own[self.own] = chosen[self.own]
-        return np.flatnonzero(self.sensing.placed(own) & (self.usable > 0))
+    def _own_slots(self, roles: np.ndarray, *wanted: int) -> list[np.ndarray]:
+        """Those of each wanted role. Errors in the margins, which are cut off, must neither guide nor grade."""
+        own = np.zeros_like(roles)
+        own[self.own] = roles[self.own]
+        placed = (self.sensing.placed(own) * (self.usable > 0)).ravel()
+        return [(placed == role).nonzero()[0] for role in wanted]
 
     def _roles(self, fold: int = 0) -> np.ndarray:
         rows, width = self.sensing.rows, self.sensing.width

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
+from rmpi_pipeline.kernels.shrinkage import support_changes
 from rmpi_pipeline.solvers.counted import CountedOperator
 from rmpi_pipeline.solvers.penalty import BoundedPenalty, Penalty
-from rmpi_pipeline.solvers.vectors import dot, energy, norm
+from rmpi_pipeline.solvers.vectors import combine, dot, energy, norm
 
 
 class Point(NamedTuple):
@@ -19,6 +20,16 @@ class Point(NamedTuple):
     gradient: np.ndarray  # A* (A x - b)
     drifted: bool = False  # the products came from a recurrence, and so carry its rounding
     dual: np.ndarray | None = None  # y, where a method knows a better one than -residual / lam
+
+
+class Trial(NamedTuple):
+    """A proximal step that a line search has yet to accept."""
+
+    x: np.ndarray
+    residual: np.ndarray
+    promised: float  # the change in the objective, less its quadratic term
+    same_signs: bool
+    is_straight: bool  # the step followed the reduced gradient, so its residual came from a recurrence
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,8 @@ class Problem:
     epsilon: float | None = None
     analysis: CountedOperator | None = None  # W; None is the identity
     group: int = 1  # W x is (group, entries), and each entry's magnitude is taken over its group
+
+    combine = staticmethod(combine)
 
     @classmethod
     def build(cls, operator: CountedOperator, data: np.ndarray, penalty: Penalty) -> "Problem":
@@ -63,6 +76,21 @@ class Problem:
     def point(self, x: np.ndarray, residual: np.ndarray | None = None) -> Point:
         residual = self.residual(x) if residual is None else residual
         return Point(x, residual, self.operator.adjoint(residual))
+
+    def reduced_image(self, point: Point) -> tuple[float, np.ndarray]:
+        """The energy of the reduced gradient, and its product with A."""
+        reduced = self.penalty.reduced_gradient(point.x, point.gradient)
+        return energy(reduced), self.operator.forward(reduced)
+
+    def trial(self, point: Point, step: float, image: np.ndarray) -> Trial:
+        """`image` is that of the reduced gradient."""
+        x = self.penalty.step(point.x, point.gradient, step)
+        entered, crossed = support_changes(point.x, x)
+        # Unless an entry reached zero, a real step is exactly -step * reduced, whose product is known.
+        is_straight = x.dtype.kind != "c" and not crossed and not self.is_bounded
+        residual = combine(1, point.residual, -step, image) if is_straight else self.residual(x)
+        promised = self.penalty.linear_change(point.x, x, point.gradient)
+        return Trial(x, residual, promised, not (entered or crossed), is_straight)
 
     def refreshed(self, point: Point) -> Point:
         return self.point(point.x)._replace(dual=point.dual) if point.drifted else point

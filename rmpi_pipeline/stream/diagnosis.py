@@ -74,12 +74,10 @@ class _Trial:
         frame = SlidingGabor(len(signal), atom, is_complex=self.window.planes == 2)
         coefficients = frame.adjoint(signal)
         energies = abs(coefficients) ** 2
-        rising = np.sort(energies, axis=None)
-        totals = np.cumsum(rising, dtype=float)
-        least = rising[np.searchsorted(totals, Diagnosing.faint_share * totals[-1])]
-        return (
-            frame.forward(coefficients * (energies >= least)).astype(np.result_type(signal, float)) * self.window.scale
-        )
+        ranks = (8 * np.log2(np.maximum(energies / (energies.max() or 1), 2.0**-64)) + 512).astype(np.intp)
+        totals = np.bincount(ranks.ravel(), energies.ravel()).cumsum()  # by eighths of an octave, to save a sort
+        is_strong = ranks >= np.searchsorted(totals, Diagnosing.faint_share * totals[-1])
+        return frame.forward(coefficients * is_strong) * self.window.scale
 
     def suspects(self) -> list[Suspect]:
         held_back = np.r_[self.window.validation, self.window.grading]

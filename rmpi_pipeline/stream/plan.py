@@ -80,7 +80,10 @@ def _window_and_margins(device: Device, settings: Settings) -> tuple[int, int, i
     block = device.block_size
     window = min(max(Layout.window, Layout.window_measurements * block // device.width), Layout.longest_window)
     margins = (
-        int(window * Layout.least_margin),
+        max(
+            int(window * Layout.least_margin),
+            min(Layout.least_margin_measurements * block // device.width, window // 16),
+        ),
         settings.atom // 2 if settings.atom else int(window * Layout.most_margin),
     )
     least, most = (-(-margin // block) * (block < Layout.standalone_block) for margin in (margins[0], max(margins)))

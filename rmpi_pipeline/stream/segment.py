@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from rmpi_pipeline.recovery.conclusion import Grader, solve_nothing
+from rmpi_pipeline.recovery.noise import cell_energies
+from rmpi_pipeline.recovery.recipe import Layout
+from rmpi_pipeline.recovery.reconstructor import Solution
 from rmpi_pipeline.recovery.records import RecoveredBlock
 from rmpi_pipeline.recovery.warm import WarmStarts
 from rmpi_pipeline.recovery.window import Window
@@ -56,9 +59,32 @@ def _overlapping_windows(job: Job, index: int, read: Read) -> Iterator[Recovered
             solution, warm.previous = solve_nothing(window, "unmeasured" if is_unmeasured else "silent"), None
         else:
             solution = reconstructor.solve(window, warm.start(window), state)
+            if first < 0 and not start and (rest := _solved_from_rest(job, measurements[-first:], window, solution)):
+                measurements, (window, solution) = measurements[-first:], rest
             if job.settings.warm_start:
                 warm.remember(window, solution.signal)
         block = grader.conclude(window, solution, missing)
         if grader.has_examined:
             diagnosis = diagnose(job.device, measurements, window, solution, block.record.estimated_snr_db)
         yield replace(block, record=diagnosis.applied(block.record))
+
+
+def _solved_from_rest(job: Job, rows: np.ndarray, window: Window, solution: Solution) -> tuple[Window, Solution] | None:
+    """The first window again, if its first rows fit much better with a device that was switched on with the capture.
+
+    Otherwise the signal would need a sharp onset, which is not sparse.
+    """
+    if solution.again is None or (sensing := job.device.sensing_from_rest(rows, job.plan.real_dtype)) is None:
+        return None
+    rested = Window(sensing, 0, slice(0, window.own.stop - window.own.start), job.settings.noise)
+    other = solution.again(rested, False)
+
+    def opening_misfit(tried: Window, found: Solution) -> float:
+        cells = -(-(tried.kept.start + job.device.context_rows * job.device.block_size) // tried.cell)
+        return float(cell_energies(found.residual, tried.usable)[:cells].sum()) * tried.scale**2
+
+    if opening_misfit(rested, other) >= Layout.rest_misfit * opening_misfit(window, solution):
+        return None
+    spent = solution.operator_calls + solution.tuning_calls
+    iterations = other.operator_calls // 2
+    return rested, replace(other, again=solution.again, iterations=other.iterations or iterations, tuning_calls=spent)

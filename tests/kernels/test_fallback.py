@@ -97,3 +97,8 @@ def test_banded_factors():
     compiled.Kernel("rmpi", "factorise_band")(fast, 24, 5)
     banded.plain_factorise(plain, 24, 5)
     np.testing.assert_allclose(plain, fast, atol=1e-10)
+    plain[7, -1] = 1
+    tiles = np.zeros((2, 2, 3, 2, 8, 8))
+    for kernel, (forward, backward) in zip((banded._invert_tiles, banded.plain_invert_tiles), tiles, strict=True):
+        kernel(plain, fast[:, -1].copy(), forward, backward, 3, 2, 5)
+    np.testing.assert_allclose(*tiles, atol=1e-10)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from rmpi_pipeline.kernels import cell_table, hadamard, sweep
+from rmpi_pipeline.kernels import cell_table, framewise, hadamard, sweep
 from rmpi_pipeline.kernels.banded import BandedWhitener
 from rmpi_pipeline.kernels.compiled import Kernel, aligned, aligned_zeros
 from rmpi_pipeline.kernels.gabor import GaborTransform
@@ -21,9 +21,11 @@ def filled_table(rng, cells):
     table = rng.uniform(0.5, 1, (cell_table.ROWS, cells + 1))
     table[[cell_table.DENSITY, cell_table.ACTIVE]] *= 0.05
     table[cell_table.COUNT, 10:20] = 0  # a gap
+    table[cell_table.AWAKE] = 1
+    table[cell_table.AWAKE, 22:29] = 0
     table[:, -1] = table[cell_table.COUNT_SUM :] = 0
-    for row, total in ((cell_table.COUNT, cell_table.COUNT_SUM), (cell_table.LEVEL, cell_table.LEVEL_SUM)):
-        table[total, 1:] = np.cumsum(table[row, :-1])
+    for name in ("COUNT", "LEVEL", "AWAKE", "MISFIT", "EXPLAINED"):
+        table[getattr(cell_table, f"{name}_SUM"), 1:] = np.cumsum(table[getattr(cell_table, name), :-1])
     return table
 
 
@@ -38,11 +40,11 @@ def assert_twins(kernel, *arguments, spoiled=None):
         outcomes.append([a for k, a in enumerate(copies) if isinstance(a, np.ndarray) and k != spoiled])
     for fast, plain in zip(*outcomes, strict=True):
         if fast.dtype == DOUBLE:  # the twin has no use for the rows of partial sums
-            fast, plain = (
-                np.delete(table, [cell_table.CROSS_SUM, cell_table.CHANGE_SUM], 0) for table in (fast, plain)
-            )
+            partial = [cell_table.CROSS_SUM, cell_table.CHANGE_SUM] if fast.ndim == 2 else []
+            fast, plain = (np.delete(table, partial, 0) for table in (fast, plain))
         np.testing.assert_allclose(fast, plain, atol=2e-5, rtol=2e-5)
-    assert not np.array_equal(outcomes[0][0], arguments[0]) or not np.array_equal(outcomes[0][1], arguments[1])
+    given = [a for k, a in enumerate(arguments) if isinstance(a, np.ndarray) and k != spoiled]
+    assert not all(map(np.array_equal, outcomes[0], given))
 
 
 def noise(rng, *shape):
@@ -102,11 +104,37 @@ def test_adapt_and_relax(rng, planes):
     assert_twins(sweep.relax, *signals, filled_table(rng, cells), planes, cells, 16, 40, 30 * 16 + 80, 0.4)
 
 
+@pytest.mark.parametrize("is_local", [0, 1])
+def test_choosing_the_cells_that_stay_awake(rng, is_local):
+    table, cells = filled_table(rng, 80), 80
+    table[cell_table.EXPLAINED, 40:55], table[cell_table.MISFIT, 60], table[cell_table.LEVEL, 65:75] = 0, 1e-4, 1e-2
+    for row, total in (cell_table.EXPLAINED, cell_table.EXPLAINED_SUM), (cell_table.MISFIT, cell_table.MISFIT_SUM):
+        table[total, 1:] = np.cumsum(table[row, :-1])
+    table[cell_table.ROOT_SUM, 1:] = np.cumsum(table[cell_table.LEVEL, :-1] ** 0.5)
+    outcomes = [(table.copy(), np.full((2, cells), 0.5)) for _ in range(2)]
+    for kernel, arrays in zip((sweep.choose_awake, sweep.choose_awake.plain), outcomes, strict=True):
+        kernel(*arrays, cells, 2, is_local, 0.01, 0.7, 0.15, 1, 0.7)
+    for fast, plain in zip(*outcomes, strict=True):
+        np.testing.assert_allclose(fast, plain)
+    silent, quiet, converged, busy = outcomes[0][0][cell_table.AWAKE, [47, 60, 70, 33]]
+    assert busy and silent == quiet == converged == (not is_local)
+
+
+@pytest.mark.parametrize("planes", [1, 2])
+def test_the_steps_around_a_frames_shrinkage(rng, planes):
+    cells, length, table = 30, 30 * 16 + 80, filled_table(rng, 30)
+    x, shrunk, out = (noise(rng, planes, length) for _ in range(3))
+    variances, slopes = rng.random((2, length), SINGLE)
+    assert_twins(framewise.variances, variances, table, cells, 16, 40, length, 2, 3.0, 50.0)
+    assert_twins(framewise.shrink_samples, x, variances, shrunk, slopes, planes, length, 2.0)
+    assert_twins(framewise.deposit, x, shrunk, slopes, out, table, x.size, cells, 16, 40, 0.3, 0.5)
+
+
 @pytest.mark.parametrize(("channels", "span", "extent"), [(8, 100, 104), (1, 5, 8), (4, 52, 56), (15, 24, 72)])
 def test_rmpi_products_and_whitening(rng, channels, span, extent):
     rows, x, values = noise(rng, 3, channels, extent), noise(rng, 7 * span + extent), noise(rng, 8 * channels)
     for kernel in (sweep.forward_blocks, sweep.adjoint_blocks):
-        assert_twins(kernel, x, values, rows, 3, channels, extent, span, 2, 8)
+        assert_twins(kernel, x, values, rows, 3, channels, extent, span, 2, 8, np.ones(4), 2)
     rows[1, -1] = rows[1, 0] * (channels > 1)  # dependent
     assert_twins(sweep.orthonormalise, rows, np.zeros((3, channels, 16), SINGLE), 3, channels, extent, 16)
 

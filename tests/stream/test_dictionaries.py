@@ -6,7 +6,9 @@ import pywt
 from stream_support import acquire, recover, snr_db
 
 from rmpi_pipeline import make_scene, open_store, reconstruct
-from rmpi_pipeline.dictionaries.time_frames import WaveletFrame
+from rmpi_pipeline.dictionaries.time_frames import TotalVariationFrame, WaveletFrame
+from rmpi_pipeline.kernels.compiled import aligned
+from rmpi_pipeline.operators.sensing import as_planes, from_planes
 from rmpi_pipeline.recovery.records import DICTIONARIES
 from rmpi_pipeline.recovery.search import Search
 
@@ -73,14 +75,31 @@ def test_a_radio_signal_is_spared_the_other_dictionaries(name, monkeypatch):
     assert tried == {None, "gabor"}
 
 
+def estimate(frame, x, variances):
+    planes = aligned(as_planes(x), variances.dtype)
+    shrunk, slopes = aligned(planes, planes.dtype), aligned(variances, planes.dtype)
+    frame.bind_estimate(planes, aligned(variances, planes.dtype), shrunk, slopes)(1)
+    return from_planes(shrunk), slopes
+
+
+@pytest.mark.parametrize("noise", [0.05, 0], ids=["noisy steps", "a clean ramp, which outruns the taut string"])
+def test_the_two_methods_for_total_variation_agree(noise):
+    rng = np.random.default_rng(0)
+    x = (TIME // 700 % 3 if noise else TIME / 4096) + noise * rng.standard_normal(len(TIME))
+    x, variances = x.astype(np.float32).astype(float), rng.uniform(0.002, 0.003, len(x) // 64).repeat(64)
+    (exact, jumps), (fast, fast_jumps) = (estimate(TotalVariationFrame(), x, variances.astype(kind)) for kind in "df")
+    np.testing.assert_allclose(fast, exact, atol=1e-5)
+    assert jumps.sum() > 20 and fast_jumps.sum() == pytest.approx(jumps.sum(), rel=0.01)
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("family", ["haar", "sym4"])
 def test_the_wavelet_frame_is_tight_and_shift_invariant_and_equals_its_twin(family, is_complex):
     frame, x = WaveletFrame(family), make_scene("probe-noise", is_complex=is_complex).between(0, 6144)
     ones, single = np.ones(len(x)), x.astype(np.complex64 if is_complex else np.float32)
-    np.testing.assert_allclose(frame.shrink(x, 0 * ones, 1)[0], x, atol=1e-9)
-    shrunk, slopes = frame.shrink(x, ones, 1)
-    np.testing.assert_allclose(frame.shrink(np.roll(x, 3), ones, 1)[0][2503:3503], shrunk[2500:3500], atol=1e-9)
-    fast, fast_slopes = frame.shrink(single, ones.astype(np.float32), 1)
+    np.testing.assert_allclose(estimate(frame, x, 0 * ones)[0], x, atol=1e-9)
+    shrunk, slopes = estimate(frame, x, ones)
+    np.testing.assert_allclose(estimate(frame, np.roll(x, 3), ones)[0][2503:3503], shrunk[2500:3500], atol=1e-9)
+    fast, fast_slopes = estimate(frame, single, ones.astype(np.float32))
     np.testing.assert_allclose(fast, shrunk, atol=1e-4)
     assert 0 < slopes.mean() < 1 and fast_slopes.mean() == pytest.approx(slopes.mean(), rel=1e-3)

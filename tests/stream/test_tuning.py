@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from stream_support import DEVICES, acquire, device_named, recover, snr_db
+from stream_support import DEVICES, acquire, device_named, recover, rmpi, snr_db
 
 from rmpi_pipeline import load_device, make_scene, measure
 from rmpi_pipeline.recovery import heldback
@@ -52,11 +52,12 @@ def test_a_loud_onset_does_not_set_the_threshold_for_the_quiet_note():
     assert snr_db(note[20_000:], found[20_000:]) > 45
 
 
-def test_a_window_that_stalls_is_repaired_with_a_longer_atom(monkeypatch):
-    signal, capture = acquire(make_scene("pulses", seed=1).between(0, 1_024_000), "caltech", 1_024_000, seed=0)
-    repaired = recover(capture, "caltech")[0]  # its thirteenth window has a crowd of pulses
+def test_a_window_that_stalls_is_solved_again_carefully(monkeypatch):
+    device = rmpi(seed=7, channels=6)  # so few channels that one pulse in each capture is taken for its alias
+    cases = [acquire(make_scene("pulses", seed=seed).between(0, 400_000), device, 400_000, seed=0) for seed in (11, 12)]
+    repaired = [snr_db(signal, recover(capture, device)[0]) for signal, capture in cases]
     monkeypatch.setattr(Tuner, "_try_repair", lambda *_: [])
-    assert snr_db(signal, repaired) > snr_db(signal, recover(capture, "caltech")[0]) + 2
+    assert sum(repaired) > sum(snr_db(signal, recover(capture, device)[0]) for signal, capture in cases) + 5
 
 
 def test_flags_override_the_tuner_and_choices_are_recorded():
@@ -110,7 +111,7 @@ def test_the_grade_is_near_the_truth(name, is_complex):
     device = device_named(name)
     signal, capture = acquire("pulses", device, 400_000, is_complex=is_complex, seed=4)
     found, _, grade = recover(capture, device)
-    assert grade.snr_db == pytest.approx(snr_db(signal, found), abs=3.5)
+    assert -4.5 < grade.snr_db - snr_db(signal, found) < 3  # doubts are resolved downwards
     assert grade.low_db < grade.snr_db < grade.high_db
     assert not grade.warnings
 

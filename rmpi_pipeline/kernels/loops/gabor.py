@@ -10,9 +10,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from rmpi_pipeline.kernels.cell_table import ACTIVE, COUNT_SUM, LEVEL_SUM, VISITS
-from rmpi_pipeline.kernels.compiled import LANES
-from rmpi_pipeline.kernels.loops.fft import GAIN, MEMORY, POWER, ROW, SPECTRUM, analyse_frame, part, synthesise_frame
+from rmpi_pipeline.kernels.cell_table import ACTIVE, AWAKE_SUM, COUNT_SUM, LEVEL_SUM, VISITS
+from rmpi_pipeline.kernels.compiled import LANES, WIDE
+from rmpi_pipeline.kernels.loops.fft import (
+    GAIN,
+    MEMORY,
+    POWER,
+    ROW,
+    SPECTRUM,
+    WIDTH,
+    analyse_frame,
+    in_registers,
+    part,
+    synthesise_frame,
+)
 from rmpi_pipeline.kernels.loops.simd import (
     Doubles,
     Floats,
@@ -21,29 +32,29 @@ from rmpi_pipeline.kernels.loops.simd import (
     Pointer,
     Vector,
     advance,
-    broadcast,
     clear,
     lane_sum,
     load,
     loop,
     store,
-    unrolled,
+    wide,
+    wide_broadcast,
 )
 
 
-@unrolled
+@in_registers
 def tile_to_pairs(tile: Pointer, pairs: Pointer, stride: Index) -> None:
+    order = [lane + part for lane in range(WIDTH) for part in (0, WIDTH)]
     for k in range(LANES):
-        re, im = tile[k * ROW], tile[k * ROW + LANES]
-        pairs[stride * k] = re.shuffle((0, 8, 1, 9, 2, 10, 3, 11), im)
-        pairs[stride * k + LANES] = re.shuffle((4, 12, 5, 13, 6, 14, 7, 15), im)
+        re, im = tile[k * ROW], tile[k * ROW + WIDTH]
+        pairs[stride * k], pairs[stride * k + WIDTH] = re.shuffle(order[:WIDTH], im), re.shuffle(order[WIDTH:], im)
 
 
-@unrolled
+@in_registers
 def pairs_to_tile(tile: Pointer, pairs: Pointer, stride: Index) -> None:
     for k in range(LANES):
-        low, high = pairs[stride * k], pairs[stride * k + LANES]
-        tile[k * ROW], tile[k * ROW + LANES] = low.shuffle(range(0, ROW, 2), high), low.shuffle(range(1, ROW, 2), high)
+        low, high = pairs[stride * k], pairs[stride * k + WIDTH]
+        tile[k * ROW], tile[k * ROW + WIDTH] = low.shuffle(range(0, ROW, 2), high), low.shuffle(range(1, ROW, 2), high)
 
 
 @loop
@@ -61,9 +72,15 @@ def analyse(
     """`out` is complex, (frames, bins)."""
     for frame in range(frames):
         analyse_frame(advance(x, frame * hop), second, bins, tables, positions, scratch)
-        for at in range(0, bins // 8, LANES):
-            tile = advance(part(scratch, bins, SPECTRUM), at * ROW)
+        for at in range(0, bins // 8, WIDTH):
+            tile = advance(part(scratch, bins, SPECTRUM), 16 * at)
             tile_to_pairs(tile, advance(out, 2 * (frame * bins + at)), bins // 4)
+
+
+@loop
+def load_spectrum(pairs: Floats, bins: int, scratch: Floats) -> None:
+    for at in range(0, bins // 8, WIDTH):
+        pairs_to_tile(advance(part(scratch, bins, SPECTRUM), 16 * at), advance(pairs, 2 * at), bins // 4)
 
 
 @loop
@@ -80,33 +97,32 @@ def synthesise(
 ) -> None:
     """Adds the adjoint of `analyse` to `x`."""
     for frame in range(frames):
-        for at in range(0, bins // 8, LANES):
-            tile = advance(part(scratch, bins, SPECTRUM), at * ROW)
-            pairs_to_tile(tile, advance(c, 2 * (frame * bins + at)), bins // 4)
+        load_spectrum(advance(c, 2 * frame * bins), bins, scratch)
         synthesise_frame(advance(x, frame * hop), second, bins, tables, positions, scratch, 0.0, 1.0)
 
 
-def garrote(is_complex: bool) -> Callable[..., Any]:
+def garrote(is_complex: bool, remembers: bool) -> Callable[..., Any]:
     """Sets a frame's GAIN from its POWER, and returns the mean derivative of output by input."""
 
-    @unrolled
+    @wide
     def step(
         power: Pointer,
         mirror: Pointer,
         memory: Pointer,
         spectrum: Pointer,
         gain: Pointer,
-        weights: Pointer,
+        weights: list[Vector],
         limit: Vector,
         total: Vector,
     ) -> Vector:
         beside = power[-1] + power[1]
         near, far = (beside, power[-2] + power[2]) if is_complex else ((mirror[0] + mirror[1]).reversed(), beside)
-        own, past = power[0] * weights.splat(0), memory[0]
-        inverse = own.constant(1) / (
-            own + near * weights.splat(1) + far * weights.splat(2) + past * weights.splat(3) + 1e-30
-        )
-        memory[0] = past + (power[0] + 1e-30 - past) * weights.splat(4)
+        own = power[0] * weights[0] + 1e-30
+        energy = own + near * weights[1] + far * weights[2]
+        if remembers:
+            past = memory[0]
+            energy, memory[0] = energy + past * weights[3], past + (power[0] + 1e-30 - past) * weights[4]
+        inverse = own.constant(1) / energy
         excess = limit * spectrum[0] * inverse
         kept = (excess.constant(1) - excess).at_least(0)
         gain[0] = kept
@@ -117,18 +133,23 @@ def garrote(is_complex: bool) -> Callable[..., Any]:
         power, memory, gain = part(scratch, bins, POWER), part(scratch, bins, MEMORY), part(scratch, bins, GAIN)
         store(power, bins, load(power, 0))  # the spectrum is circular
         store(power, -LANES, load(power, bins - LANES))
-        total = broadcast(0.0)
-        for at in range(0, bins, LANES):
-            here, mirror = advance(power, at), advance(power, bins - LANES - at)
+        total, factors = wide_broadcast(0.0), five_splats(weights)
+        for at in range(0, bins, WIDE):
+            here, mirror = advance(power, at), advance(power, bins - WIDE - at)
             total = step(
-                here, mirror, advance(memory, at), advance(spectrum, at), advance(gain, at), weights, limit, total
+                here, mirror, advance(memory, at), advance(spectrum, at), advance(gain, at), factors, limit, total
             )
         return lane_sum(total) / bins
 
     return set_gains
 
 
-real_gains, complex_gains = garrote(False), garrote(True)
+@wide
+def five_splats(values: Pointer) -> list[Vector]:
+    return [values.splat(min(k, 4)) for k in range(LANES)]
+
+
+real_gains, lasting_real_gains, complex_gains = garrote(False, False), garrote(False, True), garrote(True, True)
 
 
 @loop
@@ -161,18 +182,22 @@ def shrink(
     `kernels.plain.shrink` is the same in NumPy, and explains the arguments.
     """
     levels, counts = advance(table, LEVEL_SUM * (cells + 1)), advance(table, COUNT_SUM * (cells + 1))
-    frames = (length - shift - atom) // hop + 1
+    awake, frames = advance(table, AWAKE_SUM * (cells + 1)), (length - shift - atom) // hop + 1
     clear(part(scratch, bins, MEMORY), bins)
     for number in range(frames):
         start = shift + hop * (frames - 1 - number if backwards else number)
         middle = min(max(start + atom // 2 - origin, 0), cells * cell - 1)
         low, high = max(middle - reach, 0) // cell, min((middle + reach) // cell + 1, cells)
-        if counts[high] == counts[low]:
+        first = min(max(start - origin, 0) // cell, cells - 1)
+        last = min(max(start + atom - 1 - origin, 0) // cell, cells - 1)
+        if counts[high] == counts[low] or awake[last + 1] == awake[first]:
             continue
         limit = factor * (levels[high] - levels[low]) / (counts[high] - counts[low])
         analyse_frame(advance(x, start), second, bins, tables, positions, scratch)
         if atom == bins:
             density = complex_gains(scratch, bins, spectrum, weights, limit)
+        elif weights[3]:
+            density = lasting_real_gains(scratch, bins, spectrum, weights, limit)
         else:
             density = real_gains(scratch, bins, spectrum, weights, limit)
         for column in range(max(middle - hop // 2, 0) // cell, min((middle + hop // 2 - 1) // cell + 1, cells)):

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from numba import float64, njit
+from numba import float64, njit, uint32
 
 from rmpi_pipeline.kernels.cell_table import DEPENDENT
 from rmpi_pipeline.kernels.compiled import LANES
@@ -28,6 +28,8 @@ from rmpi_pipeline.kernels.loops.simd import (
     store,
     unrolled,
 )
+
+SHARING = 8  # repeats of the rows that are worked through together
 
 
 def lane_sums(vectors: list[Vector]) -> Vector:
@@ -59,7 +61,7 @@ def channel_group(count: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
 
     @unrolled
     def finish(totals: list[Vector], out: Pointer) -> None:
-        out[0] = lane_sums(totals[:count])  # lanes past `count` are overwritten by the next group
+        out[0] = lane_sums(totals[:count]).shuffle(range(count))
 
     @unrolled
     def deposit(values: list[Vector], x: Pointer, rows: Pointer, extent: Index) -> None:
@@ -69,24 +71,46 @@ def channel_group(count: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
         x[0] = total
 
     @loop
-    def predict_group(x: Floats, rows: Floats, extent: int, out: Floats) -> None:
+    def forward_group(x: Floats, rows: Floats, extent: int, out: Floats) -> None:
         totals = copies(0.0)
         for at in range(0, extent, LANES):
             totals = accumulate(totals, advance(x, at), advance(rows, at), extent)
         finish(totals, out)
 
     @loop
-    def spread_group(x: Floats, rows: Floats, extent: int, values: Floats) -> None:
+    def adjoint_group(x: Floats, rows: Floats, extent: int, values: Floats) -> None:
         factors = splats(values)
         for at in range(0, extent, LANES):
             deposit(factors, advance(x, at), advance(rows, at), extent)
 
-    return predict_group, spread_group
+    return forward_group, adjoint_group
 
 
-def over_blocks(eight: Callable[..., Any], four: Callable[..., Any], one: Callable[..., Any]) -> Callable[..., Any]:
+def over_channels(eight: Callable[..., Any], four: Callable[..., Any], one: Callable[..., Any]) -> Callable[..., Any]:
     @loop
-    def product(
+    def product(x: Floats, values: Floats, rows: Floats, channels: int, extent: int) -> None:
+        done = 0
+        while done < channels:
+            table, entries = advance(rows, done * extent), advance(values, done)
+            if channels - done >= 8:
+                eight(x, table, extent, entries)
+                done += 8
+            elif channels - done >= 4:
+                four(x, table, extent, entries)
+                done += 4
+            else:
+                one(x, table, extent, entries)
+                done += 1
+
+    return product
+
+
+forward_block, adjoint_block = (over_channels(*groups) for groups in zip(*map(channel_group, (8, 4, 1)), strict=True))
+
+
+def over_blocks(product: Callable[..., Any]) -> Callable[..., Any]:
+    @loop
+    def products(
         x: Floats,
         values: Floats,
         rows: Floats,
@@ -96,29 +120,26 @@ def over_blocks(eight: Callable[..., Any], four: Callable[..., Any], one: Callab
         span: int,
         phase: int,
         blocks: int,
+        awake: Doubles,
+        group: int,
     ) -> None:
-        for block in range(blocks):
-            piece, done = advance(x, block * span), 0
-            while done < channels:
-                table, entries = (
-                    advance(rows, (phase * channels + done) * extent),
-                    advance(values, block * channels + done),
-                )
-                if channels - done >= 8:
-                    eight(piece, table, extent, entries)
-                    done += 8
-                elif channels - done >= 4:
-                    four(piece, table, extent, entries)
-                    done += 4
-                else:
-                    one(piece, table, extent, entries)
-                    done += 1
-            phase = phase + 1 if phase + 1 < phases else 0
+        # Blocks that share their rows are taken together, so that those rows stay in the first cache.
+        start = 0
+        while start < blocks:
+            stop = min(start + SHARING * phases, blocks)
+            for first in range(start, min(start + phases, stop)):
+                table, block = advance(rows, phase * channels * extent), first
+                while block < stop:
+                    if awake[uint32(block) // uint32(group)]:
+                        product(advance(x, block * span), advance(values, block * channels), table, channels, extent)
+                    block += phases
+                phase = phase + 1 if phase + 1 < phases else 0
+            start = stop
 
-    return product
+    return products
 
 
-forward, adjoint = (over_blocks(*groups) for groups in zip(*map(channel_group, (8, 4, 1)), strict=True))
+forward, adjoint = over_blocks(forward_block), over_blocks(adjoint_block)
 
 
 def at_starts(product: Callable[..., Any]) -> Callable[..., Any]:
@@ -126,12 +147,12 @@ def at_starts(product: Callable[..., Any]) -> Callable[..., Any]:
     def placed(x: Floats, values: Floats, rows: Floats, starts: Ints, count: int, channels: int, extent: int) -> None:
         for k in range(count):
             piece, table = advance(x, starts[k]), advance(rows, k * channels * extent)
-            product(piece, advance(values, k * channels), table, 1, channels, extent, 0, 0, 1)
+            product(piece, advance(values, k * channels), table, channels, extent)
 
     return placed
 
 
-forward_placed, adjoint_placed = at_starts(forward), at_starts(adjoint)
+forward_placed, adjoint_placed = at_starts(forward_block), at_starts(adjoint_block)
 
 
 @njit(fastmath={"reassoc", "contract"}, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -236,6 +257,12 @@ def orthonormalise(rows: Floats, mixers: Floats, phases: int, channels: int, ext
 
 
 @loop
+def subtract_row(target: Doubles, source: Doubles, share: float) -> None:
+    for k in range(LANES):
+        target[k] -= share * source[k]
+
+
+@loop
 def factorise_band(band: Doubles, size: int, width: int) -> None:
     for row in range(size):
         entries = advance(band, row * width + width - 1 - row)  # so that entries[j] is column j
@@ -247,6 +274,37 @@ def factorise_band(band: Doubles, size: int, width: int) -> None:
                 entries[column] = value / others[column] if others[column] else 0.0
             else:
                 entries[row] = sqrt(value) if value > DEPENDENT * entries[row] else 0.0
+
+
+@loop
+def invert_tiles(
+    factor: Doubles, pivots: Doubles, forward: Doubles, backward: Doubles, count: int, depth: int, width: int
+) -> None:
+    size = LANES * LANES
+    for number in range(count):
+        first, inverse = number * LANES, advance(backward, number * depth * size)
+        for row in range(LANES):
+            entries = advance(
+                factor, (first + row) * width + width - 1 - row
+            )  # so that entries[j] is the tile's column j
+            if pivots[first + row] > 0:
+                inverse[row * LANES + row] = 1
+                for k in range(max(row - width + 1, 0), row):
+                    subtract_row(advance(inverse, row * LANES), advance(inverse, k * LANES), entries[k])
+                for column in range(LANES):
+                    inverse[row * LANES + column] /= entries[row]
+        transposed = advance(forward, number * depth * size)
+        for at in range(size):
+            transposed[at] = inverse[at % LANES * LANES + at // LANES]
+        for back in range(1, depth):
+            for row in range(LANES):
+                for column in range(max(back * LANES + row - width + 1, 0), LANES):
+                    place, tile = width - 1 - back * LANES - row + column, (number * depth + back) * size
+                    left = factor[(first + row) * width + place]
+                    subtract_row(advance(forward, tile + column * LANES), advance(transposed, row * LANES), left)
+                    if number + back < count:
+                        below = factor[(first + back * LANES + row) * width + place]
+                        subtract_row(advance(backward, tile + row * LANES), advance(inverse, column * LANES), below)
 
 
 @unrolled

@@ -2,63 +2,64 @@
 
 from __future__ import annotations
 
-from rmpi_pipeline.kernels.compiled import LANES
+from rmpi_pipeline.kernels.compiled import WIDE
 from rmpi_pipeline.kernels.loops.simd import (
     Floats,
     Index,
     Pointer,
     Vector,
     advance,
-    broadcast,
     loop,
     store,
-    unrolled,
+    wide,
+    wide_broadcast,
 )
 
 
-@unrolled
+@wide
 def add_tap(total: Vector, x: Pointer, at: Index, taps: Pointer, tap: Index) -> Vector:
     return total + x[at] * taps.splat(tap)
 
 
 @loop
 def split(x: Floats, coarse: Floats, detail: Floats, filters: Floats, taps: int, stride: int, size: int) -> None:
-    for at in range(0, size, 2 * LANES):
-        low = high = next_low = next_high = broadcast(0.0)
+    for at in range(0, size, 2 * WIDE):
+        low = high = next_low = next_high = wide_broadcast(0.0)
         for tap in range(taps):
             source = advance(x, at + tap * stride)
             low, high = add_tap(low, source, 0, filters, tap), add_tap(high, source, 0, filters, taps + tap)
-            next_low = add_tap(next_low, source, LANES, filters, tap)
-            next_high = add_tap(next_high, source, LANES, filters, taps + tap)
+            next_low = add_tap(next_low, source, WIDE, filters, tap)
+            next_high = add_tap(next_high, source, WIDE, filters, taps + tap)
         store(coarse, at, low)
         store(detail, at, high)
-        store(coarse, at + LANES, next_low)
-        store(detail, at + LANES, next_high)
+        store(coarse, at + WIDE, next_low)
+        store(detail, at + WIDE, next_high)
 
 
-@unrolled
+@wide
 def store_sum(target: Pointer, at: Index, first: Vector, second: Vector) -> None:
     target[at] = first + second
 
 
 @loop
 def merge(x: Floats, coarse: Floats, detail: Floats, filters: Floats, taps: int, stride: int, size: int) -> None:
-    for at in range(0, size, 2 * LANES):
-        low = high = next_low = next_high = broadcast(0.0)
+    for at in range(0, size, 2 * WIDE):
+        low = high = next_low = next_high = wide_broadcast(0.0)
         for tap in range(taps):
             back = at + (taps - 1 - tap) * stride
             low, high = add_tap(low, coarse, back, filters, tap), add_tap(high, detail, back, filters, taps + tap)
-            next_low = add_tap(next_low, coarse, back + LANES, filters, tap)
-            next_high = add_tap(next_high, detail, back + LANES, filters, taps + tap)
+            next_low = add_tap(next_low, coarse, back + WIDE, filters, tap)
+            next_high = add_tap(next_high, detail, back + WIDE, filters, taps + tap)
         store_sum(x, at, low, high)
-        store_sum(x, at + LANES, next_low, next_high)
+        store_sum(x, at + WIDE, next_low, next_high)
 
 
-@unrolled
-def set_gains(
+@wide
+def garrote(
     real: Pointer,
     imaginary: Pointer,
-    gains: Pointer,
+    kept_real: Pointer,
+    kept_imaginary: Pointer,
     variances: Pointer,
     slopes: Pointer,
     at: Index,
@@ -70,7 +71,7 @@ def set_gains(
     inverse = power.constant(1) / (power * 0.5 + (before + after) * 0.25 + 1e-20)
     excess = factor * variances[at] * inverse
     kept = (excess.constant(1) - excess).at_least(0)
-    gains[at] = kept
+    kept_real[at + stride], kept_imaginary[at + stride] = real[at + stride] * kept, imaginary[at + stride] * kept
     slopes[at] = slopes[at] + (share * (kept + excess * power * inverse)).where_positive(kept)
 
 
@@ -78,13 +79,14 @@ def set_gains(
 def thin(
     real: Floats,
     imaginary: Floats,
-    gains: Floats,
+    kept_real: Floats,
+    kept_imaginary: Floats,
     variances: Floats,
     slopes: Floats,
     stride: int,
     size: int,
-    factor: float,
     share: float,
+    factor: float,
 ) -> None:
-    for at in range(0, size, LANES):
-        set_gains(real, imaginary, gains, variances, slopes, at, stride, factor, share)
+    for at in range(0, size, WIDE):
+        garrote(real, imaginary, kept_real, kept_imaginary, variances, slopes, at, stride, factor, share)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from rmpi_pipeline.errors import InputError
@@ -18,6 +19,7 @@ from rmpi_pipeline.recovery.convex.problem import WindowProblem
 from rmpi_pipeline.recovery.convex.stages import Stages, stages_for
 from rmpi_pipeline.recovery.default import FallingThreshold
 from rmpi_pipeline.recovery.names import AUTO, GABOR, TOTAL_VARIATION, parts_of_name
+from rmpi_pipeline.recovery.recipe import Sweeps
 from rmpi_pipeline.recovery.reconstructor import Choice, Reconstructor, Scope, Solution
 from rmpi_pipeline.recovery.settings import MAX_ATOM, Settings
 from rmpi_pipeline.recovery.tuner import Tuner
@@ -32,6 +34,8 @@ _TOO_SLOW = ("active-set", "active-set-dual", "homotopy", "lars")
 SOLVERS = ("falling", *_EITHER_FORM, *_SYNTHESIS_ONLY)
 
 _WORTHWHILE = 0.9  # a stage has to bring the held-back error below this share of the best
+# After a stage that leaves more than this share, of an error that is already small, half a stage will do.
+_POLISHING, _RECOVERED = 0.6, 0.03
 _STAGES_BACK = 2
 _LOWEST_LEVEL = 1e-6  # a measurement has unit power
 _LOWEST_UNVALIDATED_LEVEL = 1e-2
@@ -70,7 +74,12 @@ class Convex(Reconstructor[Tuner]):
         self.scope, self._method, self._dictionary = scope, method or settings.solver, dictionary
         self._name = GABOR if settings.dictionary == AUTO else settings.dictionary
         self._has_atoms = dictionary is None and GABOR in self._name
-        self._default = FallingThreshold(scope, GABOR)  # whose tuner finds the atom
+        # Its tuner finds the atom, and need not look for the rest.
+        fixed = {
+            "threshold": settings.threshold or Sweeps.acquisition_threshold,
+            "neighbourhood": settings.neighbourhood or "wide",
+        }
+        self._default = FallingThreshold(replace(scope, settings=msgspec.structs.replace(settings, **fixed)), GABOR)
         self.reads = frozenset({"form", "reweightings", "max_iterations"})
         if self._has_atoms:
             self.reads |= {"atom"} if settings.atom else self._default.reads
@@ -84,10 +93,12 @@ class Convex(Reconstructor[Tuner]):
     def solve(self, window: Window, start: Start | None, state: Tuner) -> Solution:
         atom, tuning_calls = (self.scope.settings.atom or 0) * self._has_atoms, 0
         if self._has_atoms and not atom:
-            tuning_calls = 2 * sum(solve.sweeps for solve in state.solve(window, start))
+            if not state.can_rest(window):
+                tuning_calls = 2 * sum(solve.sweeps for solve in state.solve(window, start))
             # The tuner judges atoms under neighbourhood shrinkage. Shrinking entry by entry loses up to 12 dB to the
-            # leakage of tones at that length, and at most about 4 dB at twice it.
-            atom = min(2 * state.choice.atom, MAX_ATOM)
+            # leakage of tones at that length, and pulses lose 3 dB at twice it.
+            atom = state.choice.atom
+            atom = min(2 * atom, MAX_ATOM) if atom > Sweeps.longest_short_atom else atom
         reach = state.choice.atom * self._has_atoms
         solution = self._solve(window, start, atom, reach)
         return replace(
@@ -95,7 +106,8 @@ class Convex(Reconstructor[Tuner]):
         )
 
     def _solve(self, window: Window, start: Start | None, atom: int, reach: int) -> Solution:
-        problem = WindowProblem(window, reach)
+        is_brief = self._name == GABOR and not self.scope.settings.atom and 0 < atom <= Sweeps.longest_short_atom
+        problem = WindowProblem(window, reach, is_brief)
         descent = self._descend(problem, atom, None if start is None else problem.signal_of(start))
         signal = problem.planes(descent.signal)
         residual = window.data - window.measure(signal)
@@ -124,6 +136,7 @@ class Convex(Reconstructor[Tuner]):
         for _ in range(settings.reweightings or 0):
             # New weights move the optimum, and at the last level the steps are too short to follow it.
             for back in range(_STAGES_BACK, -1, -1):
+                descent.share = 1.0
                 descent.run_stage(level / stages.ratio**back, reweight=back == _STAGES_BACK)
             level = descent.fall(level, reweight=False)
         return descent
@@ -136,6 +149,7 @@ class _Descent:
         self._problem, self.stages, self._limit = problem, stages, limit
         self.signal, self._error = np.zeros(problem.length, problem.data.dtype), math.inf
         self.iterations, self.was_cut_short = 0, False
+        self.share = stages.opening  # of a full stage, for the next
         self._is_validated = problem.held_back_error(self.signal) > 0
 
     def fall(self, level: float, reweight: bool) -> float:
@@ -154,8 +168,9 @@ class _Descent:
         return best
 
     def run_stage(self, level: float, reweight: bool) -> bool:
-        iterations = min(self.stages.iterations, self._limit - self.iterations)
-        self.was_cut_short = iterations < self.stages.iterations
+        wanted = math.ceil(self.share * self.stages.iterations)
+        iterations = min(wanted, self._limit - self.iterations)
+        self.was_cut_short = iterations < wanted
         if iterations == 0:
             return False
         if reweight:
@@ -163,6 +178,7 @@ class _Descent:
         signal = self.stages.run(level, iterations)
         self.iterations += iterations
         error, best = self._problem.held_back_error(signal), self._error
+        self.share = 0.5 if self._is_validated and _RECOVERED > error > _POLISHING * best else 1.0
         if error <= best or not self._is_validated:
             self.signal, self._error = signal, error
         return error < _WORTHWHILE * best or not self._is_validated

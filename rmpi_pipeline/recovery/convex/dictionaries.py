@@ -18,6 +18,7 @@ from rmpi_pipeline.recovery.names import (
     parts_of_name,
     scales_around,
 )
+from rmpi_pipeline.recovery.recipe import Sweeps
 
 _OCTAVE_WEIGHT = 0.6
 
@@ -60,7 +61,8 @@ def _members(kind: str, family: str, problem: WindowProblem, atom: int) -> list[
         return [dictionaries.Dct(length)]
     if kind == "fourier":
         return [dictionaries.Fourier(length, is_complex=is_complex)]
+    overlap = Sweeps.short_overlap if problem.is_brief else Sweeps.long_overlap
     return [
-        dictionaries.SlidingGabor(length, each, is_complex=is_complex)
+        dictionaries.SlidingGabor(length, each, overlap=overlap, is_complex=is_complex)
         for each in ([atom] if kind == GABOR else scales_around(atom))
     ]

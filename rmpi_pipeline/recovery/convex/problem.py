@@ -13,8 +13,10 @@ from rmpi_pipeline.recovery.window import Window
 class WindowProblem:
     """The signal has `length` samples, of which `measured` were seen by the device. A measurement has unit power."""
 
-    def __init__(self, window: Window, atom: int) -> None:
-        self._window, self.is_complex = window, window.planes == 2
+    def __init__(self, window: Window, atom: int, is_brief: bool = False) -> None:
+        """`is_brief` says that the tuner found short Gabor atoms best, which need less overlap and fewer iterations."""
+        self.is_brief = is_brief
+        self.window, self.is_complex = window, window.planes == 2
         extension = LENGTH_UNIT * max(1, -(-atom // 2 // LENGTH_UNIT))
         self.length = 2 * extension + window.samples + -window.samples % LENGTH_UNIT
         self.measured = slice(extension, extension + window.samples)
@@ -27,17 +29,17 @@ class WindowProblem:
 
     def held_back_error(self, signal: np.ndarray) -> float:
         """The mean squared misfit of the validation measurements; 0 in a window too short to have any."""
-        misfit = self._validation - self.operator.measure(signal, self._window.validation)
+        misfit = self._validation - self.operator.measure(signal, self.window.validation)
         return float((abs(misfit) ** 2).sum()) / max(len(misfit), 1)
 
     def signal_of(self, start: Start) -> np.ndarray:
-        planes = np.zeros((self._window.planes, self.length), self._window.dtype)
+        planes = np.zeros((self.window.planes, self.length), self.window.dtype)
         start.fill(planes, self.measured.start)
         return from_planes(planes)
 
     def planes(self, signal: np.ndarray) -> np.ndarray:
         """The measured part of a signal."""
-        planes = aligned_zeros((self._window.planes, self._window.samples), self._window.dtype)
+        planes = aligned_zeros((self.window.planes, self.window.samples), self.window.dtype)
         to_planes(signal[self.measured], planes)
         return planes
 

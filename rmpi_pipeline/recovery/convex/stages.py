@@ -7,11 +7,14 @@ from itertools import islice
 
 import numpy as np
 
+from rmpi_pipeline.dictionaries.sliding_gabor import SlidingGabor
 from rmpi_pipeline.operators.base import Operator, field_dtype
+from rmpi_pipeline.operators.sensing import to_planes
+from rmpi_pipeline.recovery.convex.fused import FusedNesta, FusedProblem, Workspace, can_fuse
 from rmpi_pipeline.recovery.convex.problem import WindowProblem
 from rmpi_pipeline.solvers.counted import CountedOperator
 from rmpi_pipeline.solvers.methods import table as methods
-from rmpi_pipeline.solvers.methods.nesta import Iterate, gradient_step, smoothed_stage
+from rmpi_pipeline.solvers.methods.nesta import Iterate, Momentum, gradient_step, smoothed_stage
 from rmpi_pipeline.solvers.methods.own import Method
 from rmpi_pipeline.solvers.methods.primal_dual import primal_dual
 from rmpi_pipeline.solvers.penalty import Penalty
@@ -30,21 +33,30 @@ class Stages(ABC):
     ratio: float  # of each level to the one before
     effort: float  # iterations a stage, over the square root of the compression and over |W|^2
     knee: float  # the size at which reweighting halves a weight, in levels
+    brief: tuple[float, float] | None = None  # the effort and knee that suffice for a brief problem
+    opening = 1.0  # share of the usual iterations that the first stage of a cold start needs
 
     def __init__(
         self, problem: Problem, frame: CountedOperator | None, start: np.ndarray | None, solver: methods.Entry
     ) -> None:
         self._posed = self._problem = problem
         self._frame, self._solver = frame, solver
-        compression = (frame.rows if frame else problem.operator.columns) / problem.operator.rows
-        self.iterations = math.ceil(self.effort * math.sqrt(compression) * self._gain)
+        self._compression = (frame.rows if frame else problem.operator.columns) / problem.operator.rows
         self._point = problem.origin
         if start is not None:
             warm = problem.point(start if frame is None else frame.adjoint(start))
             self._point = warm if norm(warm.residual) < norm(problem.data) else problem.origin
         self.first_level = self._zeroing_level(problem.origin)
-        if self._point is not problem.origin:
-            self.first_level = min(self.first_level, _WARM_MARGIN * self._zeroing_level(self._point))
+        if (
+            self._point is not problem.origin
+            and (warm_level := _WARM_MARGIN * self._zeroing_level(self._point)) < self.first_level
+        ):
+            self.first_level, self.opening = warm_level, 1.0
+
+    @property
+    def iterations(self) -> int:
+        """Of a full stage."""
+        return math.ceil(self.effort * math.sqrt(self._compression) * self._gain)
 
     @property
     def operator_calls(self) -> int:
@@ -83,21 +95,26 @@ class Stages(ABC):
 
 
 class Nesta(Stages):
-    """The level is mu. Under an exact fit, smoothing by mu acts as the weight lam = mu does in the penalised form."""
+    """The level is mu. Under an exact fit, smoothing by mu acts as the weight lam = mu does in the penalised form.
 
-    ratio, effort, knee = 0.4, 6.0, 6.0
+    Stages are far too short to converge, so the momentum is carried from each to the next. Restarting costs 5 dB.
+    """
+
+    ratio, effort, knee, brief = 0.4, 5.0, 6.0, (3.3, 6.0)
+    opening = 0.25  # the smoothed norm is then nearly quadratic
 
     def __init__(
         self, problem: Problem, frame: CountedOperator | None, start: np.ndarray | None, solver: methods.Entry
     ) -> None:
         super().__init__(replace(problem, epsilon=0.0), frame, start, solver)
         self._point = self._point._replace(x=self._point.x - self._point.gradient, residual=0 * problem.data)
+        self._momentum: Momentum | None = None
         self._project = projection_for(self._problem, None)
 
     def run(self, level: float, iterations: int) -> np.ndarray:
-        start = Iterate(self._point.x, self._problem.residual(self._point.x))
+        start = Iterate(self._point.x, self._problem.residual(self._point.x), momentum=self._momentum)
         end = smoothed_stage(self._problem, self._project, start, level, 0.0, Budget(iterations))[0]
-        self._point = self._point._replace(x=end.x)
+        self._point, self._momentum = self._point._replace(x=end.x), end.momentum
         return self._signal(gradient_step(self._problem, self._project, end, level))
 
 
@@ -112,6 +129,41 @@ class Penalised(Stages):
         for point in islice(steps(self._problem.penalised(level), self._point, Options(0.0)), iterations):
             self._point = point
         return self._signal(self._point.x)
+
+
+class Cgist(Penalised):
+    brief = 1.1, 1.0
+
+
+class GaborNesta(Nesta):
+    """The analysis form, through the fused kernels."""
+
+    def fuse(self, space: Workspace) -> None:
+        self._fused = FusedNesta(space, self._point.x)
+
+    def reweight(self, level: float) -> None:
+        self._fused.knee = self.knee * level
+
+    def run(self, level: float, iterations: int) -> np.ndarray:
+        counts = self._problem.operator.counts
+        counts.forward, counts.adjoint = counts.forward + iterations, counts.adjoint + iterations
+        return self._fused.run(level, iterations)
+
+
+class GaborCgist(Cgist):
+    """Through the fused kernels."""
+
+    def fuse(self, space: Workspace) -> None:
+        self._space, self._problem = space, FusedProblem.of(self._problem, space)
+        to_planes(self._signal(self._point.x), space.signal[space.inside])
+
+    def reweight(self, level: float) -> None:
+        self._space.huber_gradient(0.0, self.knee * level)
+
+    def run(self, level: float, iterations: int) -> np.ndarray:
+        signal = super().run(level, iterations)
+        to_planes(signal, self._space.signal[self._space.inside])
+        return signal
 
 
 class SlowPenalised(Penalised):
@@ -147,6 +199,7 @@ class _RealPairs(Operator):
 
 _FAMILIES: dict[str, type[Stages]] = {
     "nesta": Nesta,
+    "cgist": Cgist,
     "primal-dual": PrimalDual,
     "fbs": SlowPenalised,
     "fista": SlowPenalised,
@@ -177,4 +230,15 @@ def stages_for(
         dtype = field_dtype("complex" if is_complex else "real", dtype)
         problem = Problem.build(CountedOperator(window.operator @ frame, dtype), window.data, penalty)
         synthesis = CountedOperator(frame, dtype)
-    return _FAMILIES.get(name, Penalised)(problem, synthesis, start, solver)
+    stages: Stages
+    if isinstance(frame, SlidingGabor) and is_analysis == (name == "nesta") and can_fuse(window, frame, name):
+        fused = (
+            GaborNesta(problem, None, start, solver) if is_analysis else GaborCgist(problem, synthesis, start, solver)
+        )
+        stages = fused
+        fused.fuse(Workspace(window, frame))
+    else:
+        stages = _FAMILIES.get(name, Penalised)(problem, synthesis, start, solver)
+    if window.is_brief and stages.brief:
+        stages.effort, stages.knee = stages.brief
+    return stages

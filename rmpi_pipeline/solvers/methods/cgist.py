@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rmpi_pipeline.kernels.shrinkage import support_changes
-from rmpi_pipeline.solvers.problem import Point, Problem
+from rmpi_pipeline.solvers.problem import Point, Problem, Trial
 from rmpi_pipeline.solvers.run import Options
-from rmpi_pipeline.solvers.vectors import combine, dot, energy, rounding
+from rmpi_pipeline.solvers.vectors import dot, energy, rounding
 
 _MEMORY = 0.95  # nu of the non-monotone line search
 _SUFFICIENT = 1e-4
@@ -23,28 +22,22 @@ def cgist(problem: Problem, point: Point, options: Options) -> Iterator[Point]:
 
 
 def _iterates(problem: Problem, point: Point, accelerate: bool) -> Iterator[Point]:
-    penalty, is_real = problem.penalty, point.x.dtype.kind != "c"
     before = None  # the previous iterate, while it has the same signs as this one
     allowance, history = 0.0, 1.0  # the line search's C less the objective, and its Q
     while True:
-        reduced = penalty.reduced_gradient(point.x, point.gradient)
-        image = problem.operator.forward(reduced)
-        length, curvature = energy(reduced), energy(image)
+        length, image = problem.reduced_image(point)
+        curvature = energy(image)
         if length == 0:
             return
         # Where A r = 0 any step is too short, so take the problem's unit step and let the search judge it.
         step = length / curvature if curvature * problem.step > rounding(image) * length else problem.step
-        x = penalty.step(point.x, point.gradient, step)
-        entered, crossed = support_changes(point.x, x)
-        # Unless an entry reached zero, a real step is exactly -step * reduced, whose product is known.
-        is_straight = is_real and not crossed and not problem.is_bounded
-        residual = combine(1, point.residual, -step, image) if is_straight else problem.residual(x)
-        searched = _line_search(problem, point, x, residual, allowance)
+        trial = problem.trial(point, step, image)
+        searched = _line_search(problem, point, trial, allowance)
         if searched is None:
             return
         x, residual, change = searched
-        new = problem.point(x, residual)._replace(drifted=is_straight or point.drifted)
-        same_signs = not (entered or crossed)
+        new = problem.point(x, residual)._replace(drifted=trial.is_straight or point.drifted)
+        same_signs = trial.same_signs
         if accelerate and same_signs and before is not None:
             extrapolated, same_signs = _partan(problem, before, new)
             gain = problem.change(new, extrapolated.x, extrapolated.residual)
@@ -57,15 +50,16 @@ def _iterates(problem: Problem, point: Point, accelerate: bool) -> Iterator[Poin
 
 
 def _line_search(
-    problem: Problem, point: Point, x: np.ndarray, residual: np.ndarray, allowance: float
+    problem: Problem, point: Point, trial: Trial, allowance: float
 ) -> tuple[np.ndarray, np.ndarray, float] | None:
     """Backtracks towards `point` until the objective is below a running average of its past. Costs no product."""
+    x, residual, promised = trial[:3]
     for _ in range(_MOST_HALVINGS):
-        promised = problem.penalty.linear_change(point.x, x, point.gradient)
         change = promised + energy(residual - point.residual) / 2
         if change <= allowance + _SUFFICIENT * promised:
             return x, residual, change
-        x, residual = combine(0.5, x, 0.5, point.x), combine(0.5, residual, 0.5, point.residual)
+        x, residual = problem.combine(0.5, x, 0.5, point.x), problem.combine(0.5, residual, 0.5, point.residual)
+        promised = problem.penalty.linear_change(point.x, x, point.gradient)
     return None
 
 
@@ -88,7 +82,7 @@ def _partan(problem: Problem, before: Point, new: Point) -> tuple[Point, bool]:
     is_blocked = bool(reach * closing[first] >= 1)
     if is_blocked:
         reach = 1 / float(closing[first])
-    x, residual, gradient = (combine(1 + reach, a, -reach, b) for a, b in zip(new[:3], before[:3], strict=True))
+    x, residual, gradient = (problem.combine(1 + reach, a, -reach, b) for a, b in zip(new[:3], before[:3], strict=True))
     if is_blocked and x.dtype.kind != "c":
         x[support[first]] = 0
     if problem.is_bounded and (problem.penalty.clip(x) != x).any():

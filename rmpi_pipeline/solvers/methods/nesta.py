@@ -17,10 +17,20 @@ from rmpi_pipeline.solvers.vectors import combine, energy, norm
 _STAGES, _FIRST_TOLERANCE, _OBJECTIVES_AVERAGED = 5, 0.1, 10
 
 
+class Momentum(NamedTuple):
+    """The weighted sum of past gradients that Nesterov's method blends in, after so many iterations."""
+
+    anchor: np.ndarray
+    residual: np.ndarray
+    time: float
+    iterations: int
+
+
 class Iterate(NamedTuple):
     x: np.ndarray
     residual: np.ndarray  # A x - b
     dual: np.ndarray | None = None
+    momentum: Momentum | None = None  # a stage that is given this does not restart
 
 
 def nesta(problem: Problem, start: Point, options: Options, budget: Budget) -> Solution:
@@ -40,7 +50,7 @@ def nesta(problem: Problem, start: Point, options: Options, budget: Budget) -> S
         tol = _FIRST_TOLERANCE * (options.tol / _FIRST_TOLERANCE) ** (stage / stages)
         current, outcome = smoothed_stage(problem, project, current, stage_mu, max(tol, options.tol), budget)
         # The carried residual has drifted by rounding.
-        current = _feasible(problem, project, current._replace(residual=problem.residual(current.x)))
+        current = _feasible(problem, project, Iterate(current.x, problem.residual(current.x), current.dual))
     point = problem.point(current.x, current.residual)._replace(dual=current.dual)
     if problem.epsilon is None:
         return Solution(point, outcome, problem.penalty.lam)
@@ -60,10 +70,10 @@ def smoothed_stage(
     """
     operator, lam, real = problem.operator, problem.penalty.lam, problem.penalty.weights.dtype.type
     step = _step(problem, project, mu)
-    x, residual, dual = start
-    anchor, anchor_residual, anchor_time = x.copy(), residual, 0.0
+    x, residual, dual, momentum = start
+    anchor, anchor_residual, anchor_time, k = momentum or (x.copy(), residual, 0.0, 0)
     recent: deque[float] = deque(maxlen=_OBJECTIVES_AVERAGED)
-    k = settled = 0
+    settled = 0
     while not budget.halt:
         value, gradient = _objective_and_gradient(problem, project, x, residual, mu)
         mean = sum(recent) / len(recent) if len(recent) == recent.maxlen else math.nan
@@ -85,7 +95,7 @@ def smoothed_stage(
             dual = y_pull * (-1 / step)
         residual, k = combine(share, z_residual, 1 - share, y_residual), k + 1
         budget.spend(x)
-    return Iterate(x, residual, dual), budget.halt
+    return Iterate(x, residual, dual, Momentum(anchor, anchor_residual, anchor_time, k)), budget.halt
 
 
 def gradient_step(problem: Problem, project: Projection | None, point: Iterate, mu: float) -> np.ndarray:
