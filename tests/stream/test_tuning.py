@@ -65,7 +65,7 @@ def test_flags_override_the_tuner_and_choices_are_recorded():
     assert {record.atom for record in recover(capture, "caltech")[1]} <= {4096, 8192, 16384}
     for record in recover(capture, "caltech", window=512, threshold=4, neighbourhood="lasting")[1]:
         assert (record.atom, record.threshold, NEIGHBOURHOODS[record.neighbourhood]) == (512, 4, "lasting")
-        assert record.tuning_calls < 2 * record.operator_calls  # no search; at most one solve for the grade
+        assert not record.second_atom and (record.start == 0 or not record.tuning_calls)  # only the first is simulated
 
 
 @pytest.mark.parametrize("name", ["periodic", "pole", "cut response", "hadamard", "mask"])
