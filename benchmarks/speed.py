@@ -1,4 +1,4 @@
-"""Reconstruction on one core: each path beside PyLops and the arithmetic limit, the devices, and where a sweep's time goes.
+"""Reconstruction on one core: each path beside PyLops and the arithmetic limit, the devices, and a sweep in detail.
 
 python benchmarks/speed.py
 """

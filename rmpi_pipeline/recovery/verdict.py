@@ -16,7 +16,10 @@ _MISMATCH = "a device file that does not match the capture (other chips, chip ph
 _CAUSES = {
     "none": f"likely causes are heavy noise, {_MISMATCH}, {_DENSE}",
     "dense signal": f"the capture does match the device's chips, so the likely cause is {_DENSE}",
-    "other chips": f"the channels are not correlated as the chips predict, so the likely cause is {_MISMATCH}",
+    "other chips": (
+        "the channels are not correlated as the chips predict, so the likely cause is a capture of noise alone, or "
+        + _MISMATCH
+    ),
     "poor frames": (
         "likely causes are too few patterns or points, heavy noise, or a device file that does not match the capture "
         "(another shape, order, list or readings)"

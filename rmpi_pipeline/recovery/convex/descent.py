@@ -36,6 +36,7 @@ SOLVERS = ("falling", *_EITHER_FORM, *_SYNTHESIS_ONLY)
 _WORTHWHILE = 0.9  # a stage has to bring the held-back error below this share of the best
 # After a stage that leaves more than this share, of an error that is already small, half a stage will do.
 _POLISHING, _RECOVERED = 0.6, 0.03
+_EASY = 0.01  # a brief descent that leaves a larger held-back error is made again in full, with longer atoms
 _STAGES_BACK = 2
 _LOWEST_LEVEL = 1e-6  # a measurement has unit power
 _LOWEST_UNVALIDATED_LEVEL = 1e-2
@@ -108,7 +109,14 @@ class Convex(Reconstructor[Tuner]):
     def _solve(self, window: Window, start: Start | None, atom: int, reach: int) -> Solution:
         is_brief = self._name == GABOR and not self.scope.settings.atom and 0 < atom <= Sweeps.longest_short_atom
         problem = WindowProblem(window, reach, is_brief)
-        descent = self._descend(problem, atom, None if start is None else problem.signal_of(start))
+        guess = None if start is None else problem.signal_of(start)
+        descent = self._descend(problem, atom, guess)
+        calls = descent.stages.operator_calls
+        if is_brief and descent.error > _EASY and not descent.was_cut_short:
+            full = self._descend(WindowProblem(window, reach), 2 * atom, guess)
+            calls += full.stages.operator_calls
+            if full.error < descent.error:
+                descent, atom = full, 2 * atom
         signal = problem.planes(descent.signal)
         residual = window.data - window.measure(signal)
         return Solution(
@@ -119,7 +127,7 @@ class Convex(Reconstructor[Tuner]):
             choice=Choice(atom, dictionary=self._name),
             outcome="iteration limit" if descent.was_cut_short else "converged",
             iterations=descent.iterations,
-            operator_calls=descent.stages.operator_calls,
+            operator_calls=calls,
         )
 
     def _descend(self, problem: WindowProblem, atom: int, start: np.ndarray | None) -> "_Descent":
@@ -147,7 +155,7 @@ class _Descent:
 
     def __init__(self, problem: WindowProblem, stages: Stages, limit: int) -> None:
         self._problem, self.stages, self._limit = problem, stages, limit
-        self.signal, self._error = np.zeros(problem.length, problem.data.dtype), math.inf
+        self.signal, self.error = np.zeros(problem.length, problem.data.dtype), math.inf
         self.iterations, self.was_cut_short = 0, False
         self.share = stages.opening  # of a full stage, for the next
         self._is_validated = problem.held_back_error(self.signal) > 0
@@ -161,7 +169,7 @@ class _Descent:
             if self.run_stage(level, reweight):
                 best = level
             # While the level is far above the misfit, a stage may gain little only because it came too early.
-            elif level < self.stages.noise_level(self._error):
+            elif level < self.stages.noise_level(self.error):
                 break
             if level == floor:
                 break
@@ -177,8 +185,8 @@ class _Descent:
             self.stages.reweight(level)
         signal = self.stages.run(level, iterations)
         self.iterations += iterations
-        error, best = self._problem.held_back_error(signal), self._error
+        error, best = self._problem.held_back_error(signal), self.error
         self.share = 0.5 if self._is_validated and _RECOVERED > error > _POLISHING * best else 1.0
         if error <= best or not self._is_validated:
-            self.signal, self._error = signal, error
+            self.signal, self.error = signal, error
         return error < _WORTHWHILE * best or not self._is_validated
