@@ -19,6 +19,8 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \xa0\u202f]\d{3})+(,\d*)?"),
 }
+_POINT_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+_BELOW_A_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2}")
 _SAMPLE_CHARACTERS = 40_000
 _LONGEST_NUMBER = 100
 
@@ -86,21 +88,49 @@ def detect_dialect(lines: list[str], decimal: str | None, path: Path) -> Dialect
                     scores[dialect] += sum(map(str.isdecimal, cell))
     best = [dialect for dialect, score in scores.items() if score == max(scores.values())]
     rivals = [other for other in best if other.decimal != best[0].decimal and readings[other] != readings[best[0]]]
-    return _settle_comma(best[0], rivals[0], lines, path) if rivals else best[0]
+    if rivals:
+        return _settle_comma(best[0], rivals[0], lines, path)
+    if not decimal and best[0].decimal == "." and best[0].separator != ",":
+        _refuse_points_that_may_group(best[0], lines, path)
+    return best[0]
+
+
+def _refuse_points_that_may_group(dialect: Dialect, lines: list[str], path: Path) -> None:
+    """Codes such as 377 and 1.921 in one column, where no other number shows that the point marks a fraction."""
+    small: dict[tuple[int, int], set[str]] = {}
+    examples: dict[tuple[int, int], str] = {}
+    for number, line in enumerate(lines, 1):
+        cells = dialect.split(line)
+        for index, cell in enumerate(cells):
+            column = index, len(cells)
+            if _BELOW_A_THOUSAND.fullmatch(cell):
+                small.setdefault(column, set()).add(cell)
+            elif _POINT_GROUPED.fullmatch(cell):
+                examples.setdefault(column, f"line {number}: {cell}")
+            elif "." in cell and dialect.number(cell) is not None:
+                return
+    for column, example in examples.items():
+        if len(small.get(column, ())) > 2:  # Fewer may be a heading, a setting or a mark for no reading.
+            raise _two_readings(path, example, "a count of thousands")
 
 
 def _settle_comma(point: Dialect, comma: Dialect, lines: list[str], path: Path) -> Dialect:
     """Both read every number: 12,345 is a fraction, or else two cells or a count of thousands."""
-    examples = [(index, found) for index, line in enumerate(lines) if (found := re.search(r"-?\d+,\d+", line))]
+    is_quoted = comma.separator == ","
+    pattern = re.compile(r'(?<=")[+-]?\d+,\d+' if is_quoted else r"-?\d+,\d+")
+    examples = [(index, found) for index, line in enumerate(lines) if (found := pattern.search(line))]
     if not examples:
         return point
     index, example = examples[0]
-    if point.separator == ",":
+    may_be_cells = point.separator == "," and not is_quoted
+    if may_be_cells:
         if any(re.search(r"-0,|,0\d", found[0]) for _, found in examples):  # Nobody writes an integer so.
             return comma
         if heading := next((line for line in reversed(lines[:index]) if re.search(r"[^\W\d]", line)), None):
             return point if "," in heading else comma
-    raise InputError(
-        f"{path}: line {index + 1}: {example[0]:.30} may be a fraction, or else "
-        f"{'two cells' if point.separator == ',' else 'a count of thousands'}; pass --decimal , or --decimal ."
-    )
+    other = "two cells" if may_be_cells else "a count of thousands"
+    raise _two_readings(path, f"line {index + 1}: {example[0]:.30}", other)
+
+
+def _two_readings(path: Path, example: str, other: str) -> InputError:
+    return InputError(f"{path}: {example} may be a fraction, or else {other}; pass --decimal , or --decimal .")

@@ -5,6 +5,7 @@ offset of each piece stays in memory. A large table's numbers go to a temporary 
 """
 
 import math
+import re
 from bisect import bisect_right
 from dataclasses import replace
 from itertools import islice
@@ -19,11 +20,13 @@ from rmpi_pipeline.formats.limits import MAX_PREAMBLE_LINES
 from rmpi_pipeline.formats.spans import Span, SpannedCapture
 from rmpi_pipeline.formats.table import bulk
 from rmpi_pipeline.formats.table.dialect import SEPARATORS, detect_dialect
-from rmpi_pipeline.formats.table.layout import find_layout
+from rmpi_pipeline.formats.table.layout import find_layout, is_comment
 from rmpi_pipeline.formats.table.rows import Rows, parse_rows, whole_rows
 from rmpi_pipeline.formats.table.text import HEAD_PIECES, Piece, TextFile
 from rmpi_pipeline.formats.table.timing import Timing
 from rmpi_pipeline.formats.table.turned import turned
+
+_DAMAGED_NUMBER = re.compile(r"\W?\d+[.\uff0e]\d[^\s.,;]*")
 
 
 class TableCapture(SpannedCapture):
@@ -45,6 +48,7 @@ class TableCapture(SpannedCapture):
         self.scales, self.units = np.array([each.scale for each in columns]), [each.unit for each in columns]
         names = [column.name for column in columns]
         self.names = names if any(names) and (len(set(names)) > 1 or self.width == 1) else None
+        self._warn_of_lost_first_row(lines[: layout.first_line - 1])
         self.pieces: list[Piece] = []
         self.rows_before = [0]  # of each piece, and then of the end
         self.missing = 0
@@ -65,6 +69,18 @@ class TableCapture(SpannedCapture):
             if len(lines) >= 2 * MAX_PREAMBLE_LINES:
                 break
         return lines[: 2 * MAX_PREAMBLE_LINES]
+
+    def _warn_of_lost_first_row(self, above: list[str]) -> None:
+        """Losing it would shift every chip, and with no numbers left it looks like part of the preamble."""
+        if not above or self.is_turned or is_comment(above[-1]):
+            return
+        rows, place = [self.layout.dialect.split(line) for line in above], f"{self.path}: line {len(above)}"
+        if len(self.layout.columns) == 1 and _DAMAGED_NUMBER.fullmatch(cell := above[-1].strip()):
+            warn(f"{place} is {cell[:40]!r}, and is read as a heading; if it is a value, mend it")
+        elif above[-1].strip() and not any(rows[-1]) and not (self.timing.axis or self.timing.clock):
+            is_at_top = self.format == TableCapture.format and not any(map(any, rows))  # A sheet may have a margin.
+            if self.names or is_at_top:
+                warn(f"{place} has only empty cells, and is skipped; if a row was lost there, write NaN")
 
     def _parse(self, data: bytes, first_line: int) -> tuple[Rows, int]:
         """The rows of a piece, and the number of its lines."""
