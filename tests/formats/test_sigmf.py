@@ -135,6 +135,22 @@ def test_new_data_never_lies_beside_old_metadata(tmp_path, monkeypatch, live):
     assert pairs == {(False, False)}
 
 
+@pytest.mark.parametrize("live", [False, True])
+def test_old_data_that_cannot_be_replaced_keeps_its_metadata(tmp_path, monkeypatch, live):
+    path, replace = save_sigmf(tmp_path / "a"), system.replace
+    before = {each: each.read_bytes() for each in tmp_path.iterdir()}
+
+    def held_open(source, target):
+        if target.suffix == ".sigmf-data":
+            raise PermissionError
+        replace(source, target)
+
+    monkeypatch.setattr(system, "replace", held_open)
+    with pytest.raises(PermissionError), SigmfWriter(path, width=1, overwrite=True, live=live) as writer:
+        writer.append(np.ones(3))
+    assert {each: each.read_bytes() for each in tmp_path.iterdir()} == before
+
+
 def test_a_retuned_recording_warns(tmp_path):
     captures = [{"sample_start": 0, "frequency": 1e9}, {"sample_start": 9, "frequency": 2e9}]
     with pytest.warns(RmpiWarning, match="core:frequency"):

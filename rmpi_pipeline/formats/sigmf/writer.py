@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -69,8 +69,10 @@ class SigmfWriter:
         )
         if len(self._metadata(finished=False)) > MAX_METADATA_BYTES:
             raise InputError(f"{self.path}: the device is too large for SigMF metadata; write a .npy capture instead")
+        self._removed: tuple[bytes, os.stat_result] | None = None  # the old metadata, and its data file
         with ExitStack() as stack:
             self._meta_partial = stack.enter_context(atomic_output(self.path, overwrite))
+            stack.push(self._restore_old_metadata)
             data_partial = stack.enter_context(atomic_output(self.data_path, overwrite))
             if overwrite:
                 stack.push(self._remove_old_metadata)
@@ -132,8 +134,20 @@ class SigmfWriter:
     def _remove_old_metadata(self, failure: object, *_: object) -> None:
         """It goes just before the new data arrives, so that a kill between the two renames leaves no mixed pair."""
         if failure is None:
+            with suppress(FileNotFoundError):
+                self._removed = self.path.read_bytes(), self.data_path.stat()
             system.patiently(lambda: self.path.unlink(missing_ok=True))
             system.sync_folder(self.path.parent)
+
+    def _restore_old_metadata(self, failure: object, *_: object) -> None:
+        """If the old data is still there, as it is on Windows when another program has it open."""
+        if failure is None or self._removed is None:
+            return
+        metadata, old_data = self._removed
+        with suppress(OSError, InputError):  # The first failure is the one to report.
+            if os.path.samestat(old_data, self.data_path.stat()):
+                with atomic_output(self.path) as partial:
+                    partial.write_bytes(metadata)
 
     def _segment(self) -> dict[str, Any]:
         return _without_none(
