@@ -2,13 +2,18 @@
 
 import errno
 import os
+import runpy
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import google_crc32c
+import numpy as np
 import pytest
 
 from rmpi_pipeline import system
 from rmpi_pipeline.atomic import atomic_output
+from rmpi_pipeline.store import checksum
 from rmpi_pipeline.store.receipt import move_with_receipt, read_receipt
 
 
@@ -58,6 +63,16 @@ def test_macos_empties_the_drives_cache_once_after_the_last_file(monkeypatch):
     monkeypatch.setattr(fcntl, "fcntl", failing(errno.EIO))
     with pytest.raises(OSError):
         system.flush(7)
+
+
+def test_the_checksum_of_windows_on_arm_continues_as_ours_does(monkeypatch):
+    def crc32c(data, value=0):
+        return google_crc32c.extend(value, data)
+
+    monkeypatch.setitem(sys.modules, "crc32c", SimpleNamespace(crc32c=crc32c))
+    checksum_of = runpy.run_path(checksum.__file__)["checksum_of"]
+    digits = np.frombuffer(b"123456789", np.uint8)
+    assert checksum_of(digits[4:], checksum_of(digits[:4])) == 0xE3069283  # the check value of CRC-32C
 
 
 def test_a_file_that_a_reader_holds_open_is_replaced_once_it_lets_go(tmp_path, monkeypatch):
