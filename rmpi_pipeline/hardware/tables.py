@@ -19,7 +19,8 @@ _LONGEST_PLAIN_LIST = 256
 # A spreadsheet's #N/A or #DIV/0! stands for a lost number. Skipping it as a comment would shift the table.
 _SHEET_ERROR = r"#(N/?[AV]\b|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf"(?!{_SHEET_ERROR})#.*")
-_LIKE_DATA = re.compile(rf"\s*([-+]?\.?\d|{_SHEET_ERROR})")
+_LIKE_DATA = re.compile(rf"\s*([-+]?\.?\d|{_SHEET_ERROR}|(?i:n/?a|null|none)\s*$)")
+_EMPTY_CELL = re.compile(r'^[ \t]*""[ \t\r]*$', re.MULTILINE)  # how pandas writes a missing value in a single column
 _ONE_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 
@@ -82,6 +83,9 @@ def _is_number(cell: str) -> bool:
 
 def parse_text_table(text: str, source: object, is_whole: bool = False) -> np.ndarray:
     """Rows of numbers, after any headings. Commas separate, unless semicolons, tabs or spaces already do."""
+    if empty := _EMPTY_CELL.search(text):
+        number = text.count("\n", 0, empty.start()) + 1
+        raise InputError(f"{source}: line {number} is an empty cell; give its number, or delete the line")
     lines = [_COMMENT.sub("", line) for line in re.sub("[\"']", "", text).replace("\u2212", "-").split("\n")]
     numeric = [line.strip() for line in lines if _LIKE_DATA.match(line)]
     may_be_decimal = not is_whole and len(numeric) > 2 and all(map(_ONE_COMMA.fullmatch, numeric))
