@@ -27,8 +27,8 @@ from rmpi_pipeline import load_device, make_scene, measure, open_store, reconstr
 from rmpi_pipeline.dictionaries import Gabor
 from rmpi_pipeline.dictionaries.sliding_gabor import hop_for
 from rmpi_pipeline.kernels import cell_table
-from rmpi_pipeline.kernels.compiled import register_lanes
 from rmpi_pipeline.kernels.hadamard import walsh_hadamard
+from rmpi_pipeline.kernels.machine_code import register_lanes
 from rmpi_pipeline.operators import Matrix
 from rmpi_pipeline.recovery.default import FallingThreshold
 from rmpi_pipeline.recovery.reconstructor import Choice

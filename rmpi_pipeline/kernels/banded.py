@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rmpi_pipeline.kernels.cell_table import DEPENDENT
 from rmpi_pipeline.kernels.compiled import LANES, Kernel, aligned
-from rmpi_pipeline.kernels.plain import DEPENDENT
-from rmpi_pipeline.kernels.sweep import substitute
 
 _lower_triangle = functools.lru_cache(maxsize=1)(np.tril_indices)
 
@@ -47,8 +46,18 @@ def plain_invert_tiles(
     forward[:, :1], backward[:, :1] = inverse.swapaxes(2, 3), inverse
 
 
-_factorise = Kernel("rmpi", "factorise_band", plain_factorise, is_always_double=True)
-_invert_tiles = Kernel("rmpi", "invert_tiles", plain_invert_tiles, is_always_double=True)
+def plain_substitute(values: np.ndarray, tiles: np.ndarray, count: int, depth: int, direction: int) -> None:
+    """A banded triangular solve, eight rows at a time: each becomes a sum over itself and those already solved."""
+    groups = values.reshape(count, LANES)
+    for number in range(count):
+        row = number if direction > 0 else count - 1 - number
+        back = np.arange(min(depth, number + 1))
+        groups[row] = groups[row - direction * back].ravel() @ tiles[row, back].reshape(-1, LANES)
+
+
+substitute = Kernel("banded", "substitute", plain_substitute)
+_factorise = Kernel("banded", "factorise_band", plain_factorise, is_always_double=True)
+_invert_tiles = Kernel("banded", "invert_tiles", plain_invert_tiles, is_always_double=True)
 
 
 class BandedWhitener:

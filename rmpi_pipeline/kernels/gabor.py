@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rmpi_pipeline.kernels import plain
-from rmpi_pipeline.kernels.compiled import LANES, WIDE, Kernel, address, aligned, aligned_zeros, register_lanes
+from rmpi_pipeline.kernels.compiled import LANES, WIDE, Kernel, address, aligned, aligned_zeros
+from rmpi_pipeline.kernels.machine_code import register_lanes
 
 SHORTEST_COMPILED_ATOM = 128
 

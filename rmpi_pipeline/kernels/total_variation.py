@@ -13,7 +13,7 @@ Doubles = np.ndarray  # the annotation by which a kernel is compiled
 
 _compiled = Kernel("total_variation", "clip_and_trace")
 _pull_string = Kernel("total_variation", "pull_string")
-_MOST_PASSES = 12  # over the signal; by then the method that is linear in every case would have finished
+_MOST_PASSES = 24  # over the signal; by then the method that is linear in every case would have finished
 
 
 def bind_flatten(
@@ -24,7 +24,7 @@ def bind_flatten(
     is_compiled = signal.dtype == np.float32 and _pull_string.is_available
     if is_compiled:
         pull = _pull_string.bind(
-            signal, thresholds, flat, jumps, _reciprocals(size), reached, size, _MOST_PASSES * size
+            signal, thresholds, flat, jumps, np.empty(size), _reciprocals(size), reached, size, _MOST_PASSES * size
         )
 
     def step(share: float) -> None:

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from rmpi_pipeline.kernels import compiled
+from rmpi_pipeline.kernels import compiled, machine_code
 
 TRANSFORM = """
 import sys
@@ -48,16 +48,16 @@ def python(code, **environment):
 def test_a_second_run_compiles_nothing_unless_the_cache_is_damaged(tmp_path, monkeypatch):
     kernel, compilations = ("hadamard", "transform"), []
     assert compiled.Kernel(*kernel).is_available
-    name = ".".join([*kernel, compiled.fingerprint()])
-    code = next(filter(None, (compiled.read_entry(folder / name) for folder in compiled.cache_folders())))
+    name = ".".join([*kernel, machine_code.fingerprint()])
+    code = next(filter(None, (machine_code.read_entry(folder / name) for folder in machine_code.cache_folders())))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiled, "compile_entry", lambda *names: compilations.append(names) or code)
-    compiled.link(*kernel)
+    monkeypatch.setattr(machine_code, "compile_entry", lambda *names: compilations.append(names) or code)
+    machine_code.link(*kernel)
     assert python(TRANSFORM) == "loaded\n"
     (entry,) = tmp_path.glob("*/*")
     entry.write_bytes(entry.read_bytes()[:-100])
-    compiled.link(*kernel)
-    compiled.link(*kernel)
+    machine_code.link(*kernel)
+    machine_code.link(*kernel)
     assert compilations == [kernel, kernel]
 
 

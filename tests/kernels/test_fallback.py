@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rmpi_pipeline import RmpiWarning
-from rmpi_pipeline.kernels import banded, compiled, kriging, shrinkage
+from rmpi_pipeline.kernels import banded, compiled, kriging, machine_code, shrinkage
 from rmpi_pipeline.kernels.jit import jit
 
 rng = np.random.default_rng(3)
@@ -41,9 +41,9 @@ def test_a_kernel_with_no_twin_runs_as_python_when_the_compiler_is_off(monkeypat
 
 
 def test_another_systems_code_is_not_looked_up(monkeypatch):
-    ours = compiled.fingerprint()
+    ours = machine_code.fingerprint()
     monkeypatch.setattr("llvmlite.binding.get_process_triple", lambda: "x86_64-pc-another-system")
-    assert compiled.fingerprint.__wrapped__() != ours
+    assert machine_code.fingerprint.__wrapped__() != ours
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
@@ -94,7 +94,7 @@ def test_banded_factors():
     gram = rows @ rows.T
     fast = np.array([np.pad(gram[k, : k + 1], (5, 0))[-5:] for k in range(24)])
     plain = fast.copy()
-    compiled.Kernel("rmpi", "factorise_band")(fast, 24, 5)
+    banded._factorise(fast, 24, 5)
     banded.plain_factorise(plain, 24, 5)
     np.testing.assert_allclose(plain, fast, atol=1e-10)
     plain[7, -1] = 1

@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rmpi_pipeline.kernels.compiled import LANES, WIDE, register_lanes
 from rmpi_pipeline.kernels.loops.simd import (
     Floats,
     Index,
@@ -26,6 +25,7 @@ from rmpi_pipeline.kernels.loops.simd import (
     transpose_back,
     unrolled,
 )
+from rmpi_pipeline.kernels.machine_code import LANES, WIDE, register_lanes
 
 WIDTH = register_lanes()
 HALVES = WIDTH // LANES

@@ -75,10 +75,11 @@ class Convex(Reconstructor[Tuner]):
         self.scope, self._method, self._dictionary = scope, method or settings.solver, dictionary
         self._name = GABOR if settings.dictionary == AUTO else settings.dictionary
         self._has_atoms = dictionary is None and GABOR in self._name
-        # Its tuner finds the atom, and need not look for the rest.
+        # Its tuner finds the atom, and need not look for the rest, nor spend as much.
         fixed = {
             "threshold": settings.threshold or Sweeps.acquisition_threshold,
             "neighbourhood": settings.neighbourhood or "wide",
+            "tuning": settings.tuning / 2,
         }
         self._default = FallingThreshold(replace(scope, settings=msgspec.structs.replace(settings, **fixed)), GABOR)
         self.reads = frozenset({"form", "reweightings", "max_iterations"})
