@@ -36,7 +36,11 @@ def examine(
     def error_of(found: Solution) -> float:
         return float(np.square(found.signal - truth)[:, window.kept].sum(0).mean())
 
-    if (has_stalled := misfits[0] > Grading.stall * misfits[1]) or error_of(again) > evidence.misfit:
+    has_stalled, is_clear = (
+        misfits[0] > Grading.stall * misfits[1],
+        evidence.misfit < Grading.clear_share * evidence.power,
+    )
+    if has_stalled or (is_clear and error_of(again) > evidence.misfit):
         careful = solution.again(trial, True)
         calls += careful.operator_calls
         if error_of(careful) < evidence.misfit * (1 if has_stalled else Grading.luck):  # it was only bad luck

@@ -188,6 +188,7 @@ class Grading:
     telling_count, ratio_limits = 12, (0.2, 1.5)  # equal errors for which a simulated ratio is half believed
     stall = 50.0  # a simulation whose residual is this many times the real one is solved again, carefully
     luck = 0.5  # so is one whose error exceeds the real misfit, and it counts if that brings the error under this share
+    clear_share = 0.003  # of the signal; with a larger misfit, the second simulation may be the lucky one
     alike_db = 14.0  # a window whose misfit is this near an examined one's, in the same dictionary, is not examined
     chance_deviations = 2.0  # a misfit within this many standard errors of the noise is taken for noise
     floor_margin = 1.03  # the noise floor is known to about this factor
