@@ -158,3 +158,9 @@ def damage_reported(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error).split())[:120] or type(error).__name__
         raise InputError(f"{path}: not a readable {kind} file ({cause}); save or copy it again") from error
+
+
+def common_unit(capture: Capture) -> str:
+    """The unit that every column states, or "" if they differ or state none."""
+    units = set(capture.units or [""])
+    return units.pop() if len(units) == 1 else ""

@@ -4,6 +4,8 @@ A cell is a short run of whole device blocks. Rows named *_SUM are running sums 
 table has one column more than there are cells.
 """
 
+import numpy as np
+
 COUNT = 0  # fitted measurements
 LEVEL = 1  # energy of the interference that the threshold follows
 RELAXATION = 2  # how far the last sweep moved the estimate towards the shrunk signal
@@ -22,3 +24,10 @@ OVERSHOOT = 2.0
 MOST_FREEDOM = 0.8
 # A row that keeps less than this share of its energy, once earlier rows are taken out, is dropped as dependent.
 DEPENDENT = 1e-4
+
+
+def sums_around(running: np.ndarray, reach: int) -> np.ndarray:
+    """For each cell, the sum over `reach` cells each way, from running sums that start with a zero."""
+    cells = running.shape[-1] - 1
+    columns = np.arange(cells)
+    return running[..., np.minimum(columns + reach + 1, cells)] - running[..., np.maximum(columns - reach, 0)]

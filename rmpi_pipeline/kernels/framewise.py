@@ -5,7 +5,7 @@ Each kernel is paired with its NumPy twin. Signals are (planes, length), and `le
 
 import numpy as np
 
-from rmpi_pipeline.kernels.cell_table import ACTIVE, COUNT_SUM, LEVEL_SUM, VISITS
+from rmpi_pipeline.kernels.cell_table import ACTIVE, COUNT_SUM, LEVEL_SUM, VISITS, sums_around
 from rmpi_pipeline.kernels.compiled import Kernel
 
 Array = np.ndarray
@@ -15,8 +15,7 @@ def plain_variances(
     out: Array, table: Array, cells: int, cell: int, origin: int, length: int, reach: int, gain: float, most: float
 ) -> None:
     """Each sample's variance: `gain` times the level within `reach` cells. It is `most` where nothing was measured."""
-    low, high = (np.clip(np.arange(cells) + step, 0, cells) for step in (-reach, reach + 1))
-    level, count = (table[row, high] - table[row, low] for row in (LEVEL_SUM, COUNT_SUM))
+    level, count = sums_around(table[[LEVEL_SUM, COUNT_SUM]], reach)
     by_cell = np.divide(gain * level, count, out=np.full(cells, most), where=count > 0)
     out[:] = np.minimum(by_cell, most)[np.clip((np.arange(length) - origin) // cell, 0, cells - 1)]
 

@@ -24,6 +24,7 @@ from rmpi_pipeline.kernels.cell_table import (
     RELAXATION,
     ROOT_SUM,
     VISITS,
+    sums_around,
 )
 
 Array = np.ndarray
@@ -135,12 +136,10 @@ def adapt(
     """
     awake = table[AWAKE, :cells] > 0
     change = (residual - data + predicted) * awake[:, None]
-    columns = np.arange(cells)
-    low, high = np.maximum(columns - reach, 0), np.minimum(columns + reach + 1, cells)
     sums = np.pad(
         np.cumsum([(change * fitted * other).sum((0, 2)) for other in (residual, change)], 1), ((0, 0), (1, 0))
     )
-    cross, square = sums[:, high] - sums[:, low]
+    cross, square = sums_around(sums, reach)
     entry = table[:, :cells]
     entry[RELAXATION] = np.clip(OVERSHOOT * cross / (square + 1e-30), least, most)
     residual -= entry[RELAXATION, :, None] * change
@@ -174,17 +173,13 @@ def choose_awake(
     mean, and no lower than `stagnant` times `history[turn]`, which it replaces. Unless `is_local`, only silence counts,
     and only if it is everywhere.
     """
-
-    def around(row: int, reach: int) -> Array:
-        columns = np.arange(cells)
-        return table[row, np.minimum(columns + reach + 1, cells)] - table[row, np.maximum(columns - reach, 0)]
-
-    sleeps = around(EXPLAINED_SUM, 2 * reach) < silent * around(MISFIT_SUM, 2 * reach)
+    sleeps = sums_around(table[EXPLAINED_SUM], 2 * reach) < silent * sums_around(table[MISFIT_SUM], 2 * reach)
     if is_local:
-        level, counts = around(ROOT_SUM, reach), table[COUNT, :cells]
+        level, counts_around, misfits_around = sums_around(table[[ROOT_SUM, COUNT_SUM, MISFIT_SUM]], reach)
+        counts = table[COUNT, :cells]
         is_minor = level < minor * (2 * reach + 1) * table[ROOT_SUM, cells] / cells
         sleeps |= (counts > 0) & (stagnant * history[turn] <= level) & is_minor
-        sleeps |= table[MISFIT, :cells] * around(COUNT_SUM, reach) < quiet * counts * around(MISFIT_SUM, reach)
+        sleeps |= table[MISFIT, :cells] * counts_around < quiet * counts * misfits_around
         history[turn] = level
     table[AWAKE, :cells] = ~sleeps if is_local else not sleeps.all()
     table[AWAKE_SUM, 1:] = np.cumsum(table[AWAKE, :cells])

@@ -40,9 +40,8 @@ def adjoint_blocks(
     group: int,
 ) -> None:
     """Adds the adjoint of `forward_blocks` to `x`."""
-    pieces = values.reshape(blocks, 1, channels) @ rows[(phase + np.arange(blocks)) % phases]
-    where = np.arange(blocks)[:, None] * span + np.arange(extent)
-    x += np.bincount(where.ravel(), pieces.ravel(), len(x))[: len(x)]
+    numbers = np.arange(blocks)
+    adjoint_placed(x, values, rows[(phase + numbers) % phases], numbers * span, blocks, channels, extent)
 
 
 def forward_placed(x: Array, values: Array, rows: Array, starts: Array, count: int, channels: int, extent: int) -> None:

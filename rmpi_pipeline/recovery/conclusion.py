@@ -13,7 +13,7 @@ from rmpi_pipeline.recovery.grading import Energies, Evidence, Examination, deci
 from rmpi_pipeline.recovery.recipe import NEIGHBOURHOODS, Grading
 from rmpi_pipeline.recovery.reconstructor import Solution
 from rmpi_pipeline.recovery.records import DIAGNOSES, DICTIONARIES, OUTCOMES, RecoveredBlock, WindowRecord
-from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.recovery.window import Window, cell_energies
 
 
 def solve_nothing(window: Window, outcome: str) -> Solution:
@@ -30,7 +30,7 @@ class Grader:
 
     def conclude(self, window: Window, solution: Solution, missing: int) -> RecoveredBlock:
         variance = noise.noise_variance(window, solution.residual, solution.freedom)
-        misfit, size = (noise.cell_energies(values, window.fitted).sum() for values in (solution.residual, window.data))
+        misfit, size = (cell_energies(values, window.fitted).sum() for values in (solution.residual, window.data))
         evidence = Evidence.of(window, solution)
         signal = noise.finished(window, solution, variance)
         energies, calls, is_unbounded, self.has_examined = Energies(), 0, False, False

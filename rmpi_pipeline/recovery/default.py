@@ -11,13 +11,12 @@ from rmpi_pipeline.operators.base import Operator
 from rmpi_pipeline.recovery import grading
 from rmpi_pipeline.recovery.mixing import mix
 from rmpi_pipeline.recovery.names import AUTO, GABOR, frame_maker, parts_of_name
-from rmpi_pipeline.recovery.noise import cell_energies
 from rmpi_pipeline.recovery.recipe import Grading, Searching
 from rmpi_pipeline.recovery.reconstructor import Reconstructor, Scope, Solution
 from rmpi_pipeline.recovery.sweep import FallingSolve, Sweeper
 from rmpi_pipeline.recovery.tuner import Tuner
 from rmpi_pipeline.recovery.warm import Start
-from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.recovery.window import Window, cell_energies
 
 
 class FallingThreshold(Reconstructor[Tuner]):

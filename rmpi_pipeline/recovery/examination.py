@@ -14,7 +14,7 @@ from rmpi_pipeline.recovery.grading import Evidence, Examination, effective_coun
 from rmpi_pipeline.recovery.recipe import Grading, Layout, Screening
 from rmpi_pipeline.recovery.reconstructor import Solution
 from rmpi_pipeline.recovery.screening import power_spectrum
-from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.recovery.window import Window, cell_energies
 
 
 def examine(
@@ -31,7 +31,7 @@ def examine(
     trial = window.with_data(clean + (variance / window.planes) ** 0.5 * random * window.usable)
     again = solution.again(trial, False)
     calls = again.operator_calls
-    misfits = [noise.cell_energies(each.residual, window.fitted).sum() for each in (again, solution)]
+    misfits = [cell_energies(each.residual, window.fitted).sum() for each in (again, solution)]
 
     def error_of(found: Solution) -> float:
         return float(np.square(found.signal - truth)[:, window.kept].sum(0).mean())

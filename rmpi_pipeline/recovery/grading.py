@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmpi_pipeline.recovery.noise import cell_energies, error_profile
+from rmpi_pipeline.recovery.noise import error_profile
 from rmpi_pipeline.recovery.recipe import Grading
 from rmpi_pipeline.recovery.reconstructor import Solution
-from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.recovery.window import Window, cell_energies
 
 
 @dataclass(frozen=True)

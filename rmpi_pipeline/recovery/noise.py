@@ -6,11 +6,7 @@ from rmpi_pipeline.kernels.cell_table import MOST_FREEDOM
 from rmpi_pipeline.kernels.compiled import aligned
 from rmpi_pipeline.recovery.recipe import Noise
 from rmpi_pipeline.recovery.reconstructor import Solution
-from rmpi_pipeline.recovery.window import Window, cell_sums
-
-
-def cell_energies(residual: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    return cell_sums((residual[0] ** 2 if len(residual) == 1 else residual[0] ** 2 + residual[1] ** 2) * mask)
+from rmpi_pipeline.recovery.window import Window, cell_energies
 
 
 def error_profile(window: Window, residual: np.ndarray, freedom: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

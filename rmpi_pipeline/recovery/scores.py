@@ -7,10 +7,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from rmpi_pipeline.recovery.noise import cell_energies
 from rmpi_pipeline.recovery.recipe import Scoring
 from rmpi_pipeline.recovery.sweep import FallingSolve
-from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.recovery.window import Window, cell_energies
 
 WHOLE = slice(None)  # of the pieces
 

@@ -15,6 +15,11 @@ def cell_sums(values: np.ndarray) -> np.ndarray:
     return (values @ np.ones(values.shape[1], values.dtype)).astype(float)
 
 
+def cell_energies(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Of (planes, cells, slots), over the slots that `mask` marks."""
+    return cell_sums((values[0] ** 2 if len(values) == 1 else values[0] ** 2 + values[1] ** 2) * mask)
+
+
 class Window:
     """The capture rows from `first_row` on, of which `own` are kept and the rest are margins.
 
@@ -41,7 +46,7 @@ class Window:
     @functools.cached_property
     def energies(self) -> np.ndarray:
         """Of each cell's data."""
-        return cell_sums(np.add.reduce(np.square(self.data)) * self.usable)
+        return cell_energies(self.data, self.usable)
 
     @property
     def kept(self) -> slice:

@@ -11,7 +11,7 @@ import numpy as np
 from rmpi_pipeline.command_line import as_named
 from rmpi_pipeline.errors import InputError
 from rmpi_pipeline.formats.arrange import WidthMismatch
-from rmpi_pipeline.formats.base import Options
+from rmpi_pipeline.formats.base import Options, common_unit
 from rmpi_pipeline.formats.capture import Capture, open_capture
 from rmpi_pipeline.hardware.devices import Device, DeviceLike, device_from_description, load_device
 from rmpi_pipeline.recovery.records import RecoveredBlock
@@ -141,7 +141,7 @@ def _open(
         located = Path(path).absolute() if absolute and path else source  # a cluster's workers start elsewhere
         capture, loaded = open_with_device(located, loaded, reading, "follow" in live)
         provenance["centre_frequency"] = capture.centre_frequency
-        if len(units := set(capture.units or [""])) == 1 and (unit := units.pop()):
+        if unit := common_unit(capture):
             provenance["unit"] = unit
         if "duration" not in live:
             flags = {"device": device, "config": config, **{name: given[name] for name in overrides}, **reading}

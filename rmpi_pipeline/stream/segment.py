@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from rmpi_pipeline.recovery.conclusion import Grader, solve_nothing
-from rmpi_pipeline.recovery.noise import cell_energies
 from rmpi_pipeline.recovery.recipe import Layout
 from rmpi_pipeline.recovery.reconstructor import Solution
 from rmpi_pipeline.recovery.records import RecoveredBlock
 from rmpi_pipeline.recovery.warm import WarmStarts
-from rmpi_pipeline.recovery.window import Window
+from rmpi_pipeline.recovery.window import Window, cell_energies
 from rmpi_pipeline.stream.diagnosis import Diagnosis, diagnose
 from rmpi_pipeline.stream.job import Job
 

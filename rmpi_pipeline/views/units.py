@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rmpi_pipeline.formats.base import Capture
+from rmpi_pipeline.formats.base import Capture, common_unit
 
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "\N{MICRO SIGN}"), (1e-9, "n"))
 
@@ -26,8 +26,8 @@ def counted(count: int, noun: str) -> str:
 
 def amplitude_unit(capture: Capture, channel: int | None = None) -> str:
     """Of one column, or of all. Integer codes are read so that full scale is 1."""
-    units = set(capture.units or [""]) if channel is None or not capture.units else {capture.units[channel]}
-    if len(units) == 1 and (unit := units.pop()):
+    unit = common_unit(capture) if channel is None or not capture.units else capture.units[channel]
+    if unit:
         return unit
     is_scaled = capture.clip_levels is not None and capture.clip_levels[0] == -1
     return "fraction of full scale" if is_scaled else "file's units"

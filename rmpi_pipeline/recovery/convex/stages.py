@@ -232,11 +232,8 @@ def stages_for(
         synthesis = CountedOperator(frame, dtype)
     stages: Stages
     if isinstance(frame, SlidingGabor) and is_analysis == (name == "nesta") and can_fuse(window, frame, name):
-        fused = (
-            GaborNesta(problem, None, start, solver) if is_analysis else GaborCgist(problem, synthesis, start, solver)
-        )
-        stages = fused
-        fused.fuse(Workspace(window, frame))
+        stages = (GaborNesta if is_analysis else GaborCgist)(problem, synthesis, start, solver)
+        stages.fuse(Workspace(window, frame))
     else:
         stages = _FAMILIES.get(name, Penalised)(problem, synthesis, start, solver)
     if window.is_brief and stages.brief:
